@@ -1,0 +1,1 @@
+"""Physical systems, and the files and formulas that describe them."""
