@@ -1,0 +1,28 @@
+"""The two errors that a caller may want to catch, and checks shared by every layer."""
+
+from numbers import Integral, Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input is wrong or past a limit. The message names the cause."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver did not reach its tolerance. `partial` holds what it had by then."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+def whole_number(value: Any, what: str, least: int = 0, most: int | None = None) -> int:
+    """`value` as an int within the given range; 8.0 counts as 8."""
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if not whole or isinstance(value, bool):
+        raise InputError(f"{what} must be a whole number, not {value!r}")
+    number = int(value)
+    if number < least or (most is not None and number > most):
+        expected = f"at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{what} must be {expected}, not {number}")
+    return number

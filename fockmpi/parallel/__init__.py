@@ -1,0 +1,1 @@
+"""Ranks, threads and memory. No other package imports mpi4py."""

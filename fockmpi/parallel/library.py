@@ -1,0 +1,40 @@
+"""Loads the MPI library, if there is one, and checks it against the launcher."""
+
+import os
+from functools import cache
+from typing import Any
+
+from fockmpi.errors import InputError
+
+# Where launchers announce how many processes they started: Hydra and PMI, Open MPI, MVAPICH, srun.
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def launched_processes() -> int:
+    """How many processes the launcher says that it started."""
+    for name in _SIZE_VARIABLES:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return 1
+
+
+@cache
+def mpi() -> Any:
+    """The initialised `mpi4py.MPI` module, or None where no MPI library is installed."""
+    launched = launched_processes()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        if launched > 1:
+            raise InputError(
+                f"a launcher started {launched} processes, but no MPI library could be loaded ({error}). "
+                "Load your cluster's MPI module, or install fockmpi with its `mpich` extra."
+            ) from None
+        return None
+    if launched > 1 and MPI.COMM_WORLD.size == 1:
+        library = " ".join(MPI.Get_library_version().split()[:3])
+        raise InputError(
+            f"a launcher started {launched} processes, but each one is alone in its MPI library ({library}). "
+            "Use the mpiexec that belongs to this library, or give srun the matching --mpi option."
+        )
+    return MPI

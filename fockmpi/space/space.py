@@ -1,0 +1,144 @@
+"""The configurations of a mixture of species, sliced over the ranks."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from fockmpi.errors import InputError, whole_number
+from fockmpi.operators.arrays import numeric_array
+from fockmpi.parallel.memory import available_memory, readable_bytes
+from fockmpi.parallel.team import Team, team_of
+from fockmpi.space.chain import MAX_DIMENSION, Chain
+from fockmpi.space.species import Species
+from fockmpi.space.state import State
+
+SCHEMES = ("terms", "rows")
+_RANDOM_BLOCK = 1 << 16
+
+
+class Space:
+    """The product of the species' configurations, in C order: the first species changes slowest.
+
+    `comm` is an mpi4py communicator (all ranks by default). `scheme` says how its ranks share the work of an
+    operator: by `"terms"`, or by `"rows"` of the vector.
+    """
+
+    def __init__(self, *species: Species, comm: Any = None, scheme: str = "terms") -> None:
+        self.team: Team = team_of(comm)
+        self.team.agree(repr((species, scheme)) if _all_species(species) else None, "the species or the scheme")
+        if not species or not _all_species(species):
+            raise InputError("a Space takes one or more species, each as an argument: Space(up, down)")
+        names = [one.name for one in species]
+        if len(set(names)) < len(names):
+            raise InputError(f"each species of a Space needs a name of its own, but they are named {names}")
+        if scheme not in SCHEMES:
+            raise InputError(f'scheme must be "terms" or "rows", not {scheme!r}')
+        self.species, self.scheme = species, scheme
+        self._memory = available_memory(self.team)
+        self.shape = tuple(one.dimension for one in species)
+        self.dimension = prod(self.shape)
+        self.start = self.dimension * self.team.rank // self.team.size
+        self.stop = self.dimension * (self.team.rank + 1) // self.team.size
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Space) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self.species, self.scheme, self.team
+
+    def __repr__(self) -> str:
+        return f"Space({', '.join(map(repr, self.species))}, scheme={self.scheme!r})"
+
+    def index(self, species: Species | str) -> int:
+        """The position of a species, which is found by its name."""
+        if not isinstance(species, Species | str):
+            raise InputError(f"expected a species or its name, not {species!r}")
+        name, names = species if isinstance(species, str) else species.name, [one.name for one in self.species]
+        if name not in names:
+            raise InputError(f'the space has no species "{name}"; it has {", ".join(map(repr, names))}')
+        found = self.species[names.index(name)]
+        if isinstance(species, Species) and (found.fermionic, found.modes) != (species.fermionic, species.modes):
+            raise InputError(f"{species!r} differs in statistics or modes from the space's {found!r}")
+        return names.index(name)
+
+    def with_species(self, *species: Species) -> "Space":
+        """Another space on the same ranks, with the same scheme."""
+        return self if species == self.species else Space(*species, comm=self.team, scheme=self.scheme)
+
+    @cached_property
+    def chain(self) -> Chain:
+        """All modes of all species, in a row."""
+        if self.dimension > MAX_DIMENSION:
+            raise InputError("the space has more than 2^52 configurations, too many to compute with")
+        return Chain.joined([one.chain for one in self.species])
+
+    def require_memory(self, size: int, what: str, remedy: str) -> None:
+        """Refuse, on every rank alike, to allocate more bytes than a rank can have."""
+        if size > self._memory:
+            raise InputError(
+                f"{what} needs {readable_bytes(size)} on each rank, but a rank has {readable_bytes(self._memory)}: "
+                f"{remedy}"
+            )
+
+    def zeros(self, dtype: Any = float) -> np.ndarray:
+        """This rank's slice of a zero vector."""
+        size = -(-self.dimension // self.team.size) * np.dtype(dtype).itemsize
+        self.require_memory(size, "one state of this space", "use more nodes, or a smaller space")
+        return np.zeros(self.stop - self.start, dtype)
+
+    def basis_state(self, *occupations: Sequence[int] | np.ndarray) -> State:
+        """One configuration, given as the occupations of each species in turn."""
+        address = 0
+        with self.team.together():
+            if len(occupations) != len(self.species):
+                raise InputError(
+                    f"basis_state takes one list of occupations for each of the {len(self.species)} species, "
+                    f"but got {len(occupations)} arguments"
+                )
+            for species, numbers in zip(self.species, occupations):
+                address = address * species.dimension + species.address(numbers)
+        self.team.agree(address, "the occupations of a basis state")
+        local = self.zeros()
+        if self.start <= address < self.stop:
+            local[address - self.start] = 1.0
+        return State(self, local)
+
+    def random_state(self, seed: int, dtype: Any = complex) -> State:
+        """A normalised state of Gaussian amplitudes, complex or `float`, that depends on the seed alone."""
+        self.team.agree(repr(seed), "the seed of a random state")
+        seed = whole_number(seed, "the seed")
+        if np.dtype(dtype) not in (np.float64, np.complex128):
+            raise InputError(f"dtype must be float or complex, not {dtype!r}")
+        local = self.zeros(dtype)
+        reals = local.itemsize // 8
+        # Each block of addresses has a stream of its own, so the numbers do not depend on the slicing.
+        for block in range(self.start // _RANDOM_BLOCK, -(-self.stop // _RANDOM_BLOCK)):
+            first = block * _RANDOM_BLOCK
+            start, stop = max(first, self.start), min(first + _RANDOM_BLOCK, self.stop)
+            numbers = np.random.default_rng([seed, block]).standard_normal(reals * (stop - first)).view(dtype)
+            local[start - self.start : stop - self.start] = numbers[start - first :]
+        state = State(self, local)
+        local /= state.norm()
+        return state
+
+    def state(self, amplitudes: Any) -> State:
+        """A state from all its amplitudes, flat or in the space's shape. They are copied, and not normalised."""
+        with self.team.together():
+            whole = numeric_array(amplitudes, "the amplitudes")
+            if whole.shape not in ((self.dimension,), self.shape):
+                raise InputError(f"the amplitudes have shape {whole.shape}: expected ({self.dimension},)")
+        whole = np.ascontiguousarray(whole).reshape(-1)
+        if self.team.size > 1:
+            self.team.agree((whole.dtype.str, hashlib.sha256(whole.data).digest()), "the amplitudes of a state")
+        return State(self, whole[self.start : self.stop].copy())
+
+
+def _all_species(values: Sequence[object]) -> bool:
+    return all(isinstance(value, Species) for value in values)

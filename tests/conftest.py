@@ -1,0 +1,95 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# As it was before MPI started: a library may leave variables behind that confuse a nested launcher.
+ENVIRONMENT = dict(os.environ)
+PROGRAMS = f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT.get('PATH', '')}"
+
+from fockmpi.parallel.team import world  # noqa: E402
+
+
+def pytest_collection_modifyitems(config, items):
+    if world().size > 1:
+        for item in items:
+            if item.get_closest_marker("ranks"):
+                item.add_marker(pytest.mark.mpi(min_size=2))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A test that fails on one rank would leave the others waiting in a collective."""
+    report = yield
+    if report.failed and world().size > 1:
+        from fockmpi.parallel.failure import fail
+
+        item.config.pluginmanager.getplugin("capturemanager").suspend_global_capture(in_=True)
+        fail(f"FAILED {item.nodeid}\n{report.longreprtext}", 1)
+    return report
+
+
+@pytest.fixture(params=["terms", "rows"])
+def scheme(request):
+    return request.param
+
+
+@pytest.fixture
+def shared_path():
+    """An empty folder, the same on every rank."""
+    folder = world().on_root(tempfile.mkdtemp)
+    yield Path(folder)
+    world().barrier()
+    world().on_root(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+class Launcher:
+    """Runs `python ARGUMENTS...` as a user would, alone or under mpiexec."""
+
+    def __init__(self):
+        self.started = []
+        self.environment = ENVIRONMENT | {
+            "PATH": PROGRAMS,
+            "OMPI_ALLOW_RUN_AS_ROOT": "1",
+            "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        }
+
+    def start(self, *arguments, ranks=1, env=None, **options):
+        """The running process, which leads a process group of its own. Its output is piped as text."""
+        launcher = [shutil.which("mpiexec", path=PROGRAMS), "-n", str(ranks)] if ranks > 1 else []
+        if None in launcher:
+            pytest.skip("mpiexec is not installed")
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        command = [*launcher, sys.executable, *map(str, arguments)]
+        process = subprocess.Popen(
+            command, env=self.environment | (env or {}), start_new_session=True, **(pipes | options)
+        )
+        self.started.append(process)
+        return process
+
+    def __call__(self, *arguments, timeout=240, **options):
+        """The `subprocess.CompletedProcess`."""
+        process = self.start(*arguments, **options)
+        output, errors = process.communicate(timeout=timeout)
+        return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+    def close(self):
+        for process in self.started:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+
+@pytest.fixture
+def launch():
+    """`launch("-m", "fockmpi", "run", job, ranks=2, env={...}, cwd=..., timeout=...)`, or `launch.start(...)`."""
+    launcher = Launcher()
+    yield launcher
+    launcher.close()
