@@ -1,0 +1,214 @@
+"""Vector arithmetic of the solvers, with each vector read once however many sums it enters.
+
+All arrays are float64; a complex vector comes as its (real, imaginary) pairs. Each kernel works on the entries
+from `first` up to `last`, so that threads can share a vector.
+"""
+
+import numpy as np
+
+from fockmpi.kernels.compiler import kernel, routine
+
+# Entries handled at a time: the sums of one block stay in the cache while the vectors stream past.
+BLOCK = 1024
+
+# How `combine` turns sums into results.
+REAL = 0  # one sum for each result
+COMPLEX = 1  # two sums a and b over complex rows; the result is a + i b
+WIDEN = 2  # two sums a and b over real rows; the result is a + i b, twice as long as a row
+
+
+@routine
+def _dot(x: np.ndarray, y: np.ndarray) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += x[i] * y[i]
+    return total
+
+
+@routine
+def _weighted_sum(rows: np.ndarray, weights: np.ndarray, start: int, out: np.ndarray) -> None:
+    """out = weights @ rows[:, start : start + out.size]. A row of weight zero is not read."""
+    stop = start + out.size
+    for i in range(out.size):
+        out[i] = 0.0
+    held = p = q = r = 0
+    for s in range(weights.size):
+        if weights[s] == 0.0:
+            continue
+        if held < 3:
+            p, q, r, held = q, r, s, held + 1
+            continue
+        a, b, c, d = rows[p, start:stop], rows[q, start:stop], rows[r, start:stop], rows[s, start:stop]
+        wa, wb, wc, wd = weights[p], weights[q], weights[r], weights[s]
+        for i in range(out.size):
+            out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+        held = 0
+    if held:
+        a, b, c = rows[p if held > 2 else r, start:stop], rows[q if held > 1 else r, start:stop], rows[r, start:stop]
+        wa, wb, wc = weights[p] if held > 2 else 0.0, weights[q] if held > 1 else 0.0, weights[r]
+        for i in range(out.size):
+            out[i] += wa * a[i] + wb * b[i] + wc * c[i]
+
+
+@routine
+def _weighted_block(
+    rows: np.ndarray, weights: np.ndarray, start: int, length: int, sums: np.ndarray, mode: int
+) -> None:
+    """Leave result j of one block in `sums[j]`."""
+    if mode == REAL:
+        for j in range(weights.shape[0]):
+            _weighted_sum(rows, weights[j], start, sums[j, :length])
+        return
+    a, b = sums[-1, :length], sums[-2, :length]
+    for j in range(weights.shape[0] // 2):
+        _weighted_sum(rows, weights[2 * j], start, a)
+        _weighted_sum(rows, weights[2 * j + 1], start, b)
+        out = sums[j]
+        if mode == COMPLEX:
+            for i in range(length // 2):
+                out[2 * i] = a[2 * i] - b[2 * i + 1]
+                out[2 * i + 1] = a[2 * i + 1] + b[2 * i]
+        else:
+            for i in range(length):
+                out[2 * i] = a[i]
+                out[2 * i + 1] = b[i]
+
+
+@routine
+def _add_dots(rows: np.ndarray, start: int, y: np.ndarray, totals: np.ndarray) -> None:
+    """totals += rows[:, start : start + y.size] @ y."""
+    stop, count = start + y.size, rows.shape[0]
+    for j in range(0, count - 3, 4):
+        a, b, c, d = rows[j, start:stop], rows[j + 1, start:stop], rows[j + 2, start:stop], rows[j + 3, start:stop]
+        ta = tb = tc = td = 0.0
+        for i in range(y.size):
+            ta += a[i] * y[i]
+            tb += b[i] * y[i]
+            tc += c[i] * y[i]
+            td += d[i] * y[i]
+        totals[j] += ta
+        totals[j + 1] += tb
+        totals[j + 2] += tc
+        totals[j + 3] += td
+    for j in range(count - count % 4, count):
+        totals[j] += _dot(rows[j, start:stop], y)
+
+
+@routine
+def _add_overlaps(rows: np.ndarray, start: int, y: np.ndarray, totals: np.ndarray, turned: np.ndarray) -> None:
+    """Add one block's <row|y> to `totals`: a line of real parts, and for complex vectors one of imaginary parts."""
+    _add_dots(rows, start, y, totals[0])
+    if totals.shape[0] == 2:
+        for i in range(y.size // 2):
+            turned[2 * i] = y[2 * i + 1]
+            turned[2 * i + 1] = -y[2 * i]
+        _add_dots(rows, start, turned[: y.size], totals[1])
+
+
+@kernel
+def dot(x: np.ndarray, y: np.ndarray, first: int, last: int) -> float:
+    """The real part of <x|y>."""
+    total = 0.0
+    for start in range(first, last, 8 * BLOCK):
+        stop = min(start + 8 * BLOCK, last)
+        total += _dot(x[start:stop], y[start:stop])
+    return total
+
+
+@kernel
+def subtract(y: np.ndarray, a: float, x: np.ndarray, b: float, z: np.ndarray, first: int, last: int) -> float:
+    """y -= a x + b z. Returns |y|^2."""
+    total = 0.0
+    for start in range(first, last, 8 * BLOCK):
+        stop = min(start + 8 * BLOCK, last)
+        ys, xs, zs = y[start:stop], x[start:stop], z[start:stop]
+        part = 0.0
+        for i in range(ys.size):
+            value = ys[i] - a * xs[i] - b * zs[i]
+            ys[i] = value
+            part += value * value
+        total += part
+    return total
+
+
+@kernel
+def combine(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    mode: int,
+    out: np.ndarray,
+    add: bool,
+    sums: np.ndarray,
+    first: int,
+    last: int,
+) -> float:
+    """out = weights @ rows, or out += that. `out` may be among the rows. Returns the sum of |out[j]|^2."""
+    total = 0.0
+    stretch = 2 if mode == WIDEN else 1
+    for start in range(first, last, BLOCK):
+        length = min(BLOCK, last - start)
+        _weighted_block(rows, weights, start, length, sums, mode)
+        for j in range(out.shape[0]):
+            target, source = out[j, stretch * start : stretch * (start + length)], sums[j]
+            if add:
+                for i in range(target.size):
+                    target[i] += source[i]
+            else:
+                for i in range(target.size):
+                    target[i] = source[i]
+            total += _dot(target, target)
+    return total
+
+
+@kernel
+def overlaps(rows: np.ndarray, y: np.ndarray, totals: np.ndarray, sums: np.ndarray, first: int, last: int) -> None:
+    """totals += <rows|y>."""
+    for start in range(first, last, BLOCK):
+        _add_overlaps(rows, start, y[start : min(start + BLOCK, last)], totals, sums[0])
+
+
+@kernel
+def correction(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    mode: int,
+    diagonal: np.ndarray,
+    energy: float,
+    least: float,
+    out: np.ndarray,
+    totals: np.ndarray,
+    sums: np.ndarray,
+    first: int,
+    last: int,
+) -> tuple[float, float]:
+    """With r = weights @ rows: out = r / max(diagonal - energy, least), totals += <rows|out>. Returns |r|^2, |out|^2."""
+    before = after = 0.0
+    for start in range(first, last, BLOCK):
+        length = min(BLOCK, last - start)
+        _weighted_block(rows, weights, start, length, sums, mode)
+        residual, target = sums[0, :length], out[start : start + length]
+        before += _dot(residual, residual)
+        if out.size == diagonal.size:
+            entries = diagonal[start : start + length]
+            for i in range(length):
+                target[i] = residual[i] / max(entries[i] - energy, least)
+        else:
+            entries = diagonal[start // 2 : (start + length) // 2]
+            for i in range(entries.size):
+                factor = 1.0 / max(entries[i] - energy, least)
+                target[2 * i] = factor * residual[2 * i]
+                target[2 * i + 1] = factor * residual[2 * i + 1]
+        after += _dot(target, target)
+        _add_overlaps(rows, start, target, totals, sums[1])
+    return before, after
+
+
+@kernel
+def noise(out: np.ndarray, key: np.uint64, offset: int, first: int, last: int) -> None:
+    """Uniform numbers in [-1, 1) that depend only on the key and on the position `offset + i` (SplitMix64)."""
+    part = out[first:last]
+    for i in range(part.size):
+        z = key + np.uint64(offset + first + i) * np.uint64(0x9E3779B97F4A7C15)
+        z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        part[i] = np.int64(z ^ (z >> np.uint64(31))) * 2.0**-63

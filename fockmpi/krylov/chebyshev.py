@@ -1,0 +1,91 @@
+"""exp(-i H t) on a vector by a Chebyshev series, which needs no inner products and no basis."""
+
+import numpy as np
+
+from fockmpi.krylov.hermitian import Hermitian
+from fockmpi.krylov.lanczos import Lanczos
+from fockmpi.krylov.vectors import EPSILON, rows_in
+
+# Terms that are added to the sums in one pass.
+BATCH = 12
+
+
+def spectral_bounds(operator: Hermitian, rows: np.ndarray) -> tuple[float, float]:
+    """The centre and the half width of an interval that should hold the spectrum, by Lanczos from noise."""
+    operator.vectors.randomise(rows[0], "bounds")
+    lanczos = Lanczos(operator, rows[:2])
+    while True:
+        beta = lanczos.step()
+        values, coefficients = lanczos.ritz()
+        below, above = beta * abs(coefficients[-1, [0, -1]])
+        width, rounding = values[-1] - values[0], 16 * EPSILON * abs(values).max()
+        if beta <= rounding or lanczos.size == 60 or (lanczos.size >= 20 and below + above < 0.02 * width):
+            least, most = values[0] - below, values[-1] + above
+            return (least + most) / 2, 0.505 * (most - least) + rounding or 1.0
+
+
+def _coefficients(angle: float, tolerance: float) -> np.ndarray:
+    """c with exp(-i angle x) = sum c[k] T_k(x) on [-1, 1], to the tolerance."""
+    from scipy.special import jv
+
+    orders = np.arange(int(abs(angle) + 14 * abs(angle) ** (1 / 3)) + 20)
+    bessel = 2 * jv(orders, angle)
+    bessel[0] /= 2
+    terms = max(1, np.count_nonzero(np.cumsum(abs(bessel[::-1])) > max(tolerance, EPSILON / 16)))
+    return (bessel * np.array([1, -1j, -1, 1j])[orders % 4])[:terms]
+
+
+def capacity(rows: int) -> int:
+    """For how many times one series can be summed in so many complex rows."""
+    return rows - max(2, min(BATCH, rows // 3))
+
+
+class Series:
+    """One recurrence that is summed for several ascending durations, and runs only as far as it is asked to.
+
+    A series needs some tens of terms beyond half width x time, which the durations then share. And from a real
+    vector under a real H, all terms are real, at half the cost.
+    """
+
+    def __init__(
+        self,
+        operator: Hermitian,
+        memory: np.ndarray,
+        source: np.ndarray,
+        bounds: tuple[float, float],
+        durations: np.ndarray,
+        rate: float,
+    ) -> None:
+        self.operator, (self.centre, self.radius), self.durations = operator, bounds, durations
+        self._sums = memory[: len(durations)]
+        # Two rows need no copying, and for few sums that outweighs the more frequent passes.
+        batch = 2 if len(durations) <= 2 else len(memory) - capacity(len(memory))
+        self._terms = rows_in(memory[len(durations) :][:batch], source.dtype)
+        self._terms[0] = source
+        self._norm = operator.vectors.norm(self._terms[0])
+        series = [_coefficients(self.radius * duration, rate * abs(duration)) for duration in durations]
+        self._lengths = np.maximum.accumulate([len(one) for one in series])
+        self._weights = np.array([np.pad(one, (0, self._lengths[-1] - len(one))) for one in series])
+        self._done = 0
+
+    def write(self, index: int, out: np.ndarray) -> bool:
+        """The vector after `durations[index]`; indices must ascend. False, and `out` untouched, if the bounds fail.
+
+        Inside the bounds |T_k| <= 1, and outside it grows exponentially: long before a part outside could spoil
+        the sum, it shows in the norm of the latest term.
+        """
+        vectors, terms, batch = self.operator.vectors, self._terms, len(self._terms)
+        while self._done < self._lengths[index]:
+            first, self._done = self._done, min(self._done + batch, self._lengths[-1])
+            for k in range(max(1, first), self._done):
+                if k > 1 and batch > 2:
+                    terms[k % batch] = terms[(k - 2) % batch]
+                scale = min(k, 2) / self.radius
+                self.operator.apply(terms[(k - 1) % batch], terms[k % batch], scale, -scale * self.centre, -(k > 1))
+            active = max(index, np.searchsorted(self._lengths, first, "right"))
+            weights = self._weights[active:, first : self._done]
+            vectors.combine(weights, terms[: self._done - first], self._sums[active:], add=first > 0)
+        if not vectors.norm(terms[(self._done - 1) % batch]) <= 1.001 * self._norm:
+            return False
+        vectors.scale(np.exp(-1j * self.centre * self.durations[index]), self._sums[index], out)
+        return True

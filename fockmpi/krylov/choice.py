@@ -1,0 +1,72 @@
+"""Which method finds the lowest levels, and in how many vectors."""
+
+import math
+from typing import NamedTuple
+
+from fockmpi.krylov.davidson import Diagonal
+from fockmpi.krylov.hermitian import Hermitian
+
+DENSE_LIMIT = 4000
+LEAST_ROWS = {"lanczos": 8, "davidson": 6, "two-pass": 3}
+# From this cost of H on, the passes that Davidson makes over its basis do not matter.
+COSTLY = 100
+
+
+class Choice(NamedTuple):
+    """A method, the rows that it works in, and the diagonal if it uses one."""
+
+    method: str
+    rows: int
+    diagonal: Diagonal | None = None
+
+
+def extra_vectors(method: str, count: int) -> int:
+    """Vectors held beside the working rows: the results, the diagonal, and a level in work beyond the results."""
+    return count + (method == "davidson") + (method == "lanczos" and count > 1)
+
+
+def working_rows(method: str, dimension: int, count: int, room: float) -> int:
+    """As many rows as are of use and fit in `room` vectors, but at least those that the method needs."""
+    if method == "dense":
+        return 2
+    # A small space can afford the long basis that closely spaced levels need.
+    useful = 3 if method == "two-pass" else max(32, min(96, 2**24 // dimension))
+    if method == "lanczos" and count > 1:
+        useful = max(useful, min(2 * count + 24, 400))
+    return int(max(LEAST_ROWS[method], min(useful, room - extra_vectors(method, count))))
+
+
+def candidates(dimension: int, count: int, room: float, warm: bool = False) -> list[str]:
+    """The methods worth considering in `room` vectors."""
+    # Dense takes one application for each configuration, and a search some hundred for each level.
+    if dimension <= min(DENSE_LIMIT, max(12 if warm else 64, 30 * (count - 1))) and room >= 4 * dimension:
+        return ["dense"]
+    fitting = [name for name in ("lanczos", "davidson") if LEAST_ROWS[name] + extra_vectors(name, count) <= room]
+    return fitting or ["two-pass"]
+
+
+def choose(operator: Hermitian, dtype: type, count: int, method: str, room: float, warm: bool) -> Choice:
+    """The named method, or for "auto" the one that should be the fastest in `room` vectors."""
+    dimension = operator.vectors.dimension
+    methods = candidates(dimension, count, room, warm) if method == "auto" else [method]
+    diagonal = Diagonal(operator, count) if "davidson" in methods else None
+    method = methods[0]
+    if diagonal and len(methods) > 1 and _preconditioning_pays(operator, dtype, count, diagonal):
+        method = "davidson"
+    return Choice(method, working_rows(method, dimension, count, room), diagonal if method == "davidson" else None)
+
+
+def _preconditioning_pays(operator: Hermitian, dtype: type, count: int, diagonal: Diagonal) -> bool:
+    if operator.cost >= COSTLY and count < 8:
+        return True
+    # The steps go as the root of the spectrum's width. Preconditioning leaves the width of the off-diagonal part,
+    # which is a few times that part's norm on a random vector.
+    vectors = operator.vectors
+    probe, image = vectors.empty(2, dtype)
+    norm = vectors.randomise(probe, "coupling")
+    operator.apply(probe, image)
+    probe *= diagonal.local
+    width = 8 * vectors.subtract(image, 1.0, probe) / norm
+    saving = math.sqrt(1 + (diagonal.most - diagonal.least) / width) if width else math.inf
+    # Lanczos finds many levels in one search, and Davidson only one.
+    return saving * (operator.cost + 3) > (operator.cost + 10) * max(1, count / 8)

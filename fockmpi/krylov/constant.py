@@ -1,0 +1,116 @@
+"""Steps under a constant H. One expansion serves as many of the planned times as it can."""
+
+import math
+
+import numpy as np
+
+from fockmpi.errors import ConvergenceError
+from fockmpi.krylov.chebyshev import Series, capacity, spectral_bounds
+from fockmpi.krylov.exponential import Expansion
+from fockmpi.krylov.hermitian import Hermitian
+from fockmpi.krylov.vectors import rows_in
+
+# Half width x time of the longest Chebyshev step, which is about its number of terms: a bound on its wall time.
+STEP_ANGLE = 128.0
+# Finding the spectrum's bounds does not pay for a run that Lanczos finishes in this many applications.
+SHORT_RUN = 200
+LEAST_LANCZOS_ROWS = 8
+
+
+class ConstantFlow:
+    """Advances a vector in place, with an error of at most `rate` per unit of time.
+
+    `times` are the monotonic times at which the caller means to stop. `real` says that H is real, and that the
+    vector is so before its first step.
+    """
+
+    def __init__(
+        self,
+        operator: Hermitian,
+        memory: np.ndarray,
+        times: np.ndarray,
+        rate: float,
+        *,
+        imaginary: bool = False,
+        method: str = "auto",
+        real: bool = False,
+        max_step: float = math.inf,
+    ) -> None:
+        self.operator, self.memory, self.rate, self.max_step = operator, memory, rate, max_step
+        self.imaginary, self.method, self.real = imaginary, "lanczos" if imaginary else method, real
+        if self.method == "auto" and len(memory) < LEAST_LANCZOS_ROWS:
+            self.method = "chebyshev"
+        self.sign = -1.0 if times[-1] < times[0] else 1.0
+        # Times are held as sign * time, which ascends.
+        self._planned = self.sign * times
+        self.bounds: tuple[float, float] | None = None
+        self._expansion: Expansion | None = None
+        self._series: Series | None = None
+        self._origin = self._end = 0.0
+        self._stops: list[float] = []
+
+    def step(self, vector: np.ndarray, time: float, until: float) -> tuple[float, float]:
+        """One step towards `until`. Returns the new time and a bound on the step's error."""
+        now, goal = self.sign * time, self.sign * until
+        source = vector.real if self.real else vector
+        if self.method == "auto":
+            self._choose(source, now, goal)
+        reached = (self._lanczos if self.method == "lanczos" else self._chebyshev)(source, vector, now, goal)
+        if reached <= now:
+            raise ConvergenceError(f"the step at time {time:g} is too short to advance it: H is too large")
+        self.real = False
+        return self.sign * reached, self.rate * (reached - now)
+
+    def forget(self) -> None:
+        """Drop what was computed ahead: the next step starts from its vector alone."""
+        self._expansion = self._series = None
+
+    def _expand(self, source: np.ndarray, now: float, goal: float) -> Expansion:
+        horizon = max(goal, self._planned[-1])
+        duration = self.sign * (horizon - now)
+        self._expansion = expansion = Expansion(self.operator, self.memory, source, duration, self.rate, self.imaginary)
+        self._origin, self._end = now, horizon if expansion.reach == duration else now + abs(expansion.reach)
+        return expansion
+
+    def _choose(self, source: np.ndarray, now: float, goal: float) -> None:
+        """Lanczos adapts to the part of the spectrum that the vector holds; Chebyshev pays for all of it."""
+        expansion = self._expand(source, now, goal)
+        steps = expansion.lanczos.size
+        self.method = "lanczos"
+        if steps * (self._planned[-1] - now) > SHORT_RUN * abs(expansion.reach):
+            self._expansion = None
+            self.bounds = spectral_bounds(self.operator, rows_in(self.memory, source.dtype))
+            if 1.2 * self.bounds[1] * abs(expansion.reach) < steps:
+                self.method = "chebyshev"
+
+    def _lanczos(self, source: np.ndarray, out: np.ndarray, now: float, goal: float) -> float:
+        expansion = self._expansion if self._expansion and now < self._end else self._expand(source, now, goal)
+        reached = min(goal, self._end, now + self.max_step)
+        expansion.write(self.sign * (reached - self._origin), out)
+        return reached
+
+    def _plan(self, now: float, goal: float, longest: float) -> list[float]:
+        """The ends of the next steps: `goal` and the planned times after it, with long gaps divided evenly."""
+        stops: list[float] = []
+        while len(stops) < capacity(len(self.memory)):
+            pieces = math.ceil((goal - now) / longest)
+            now = goal if pieces <= 1 else now + (goal - now) / pieces
+            stops.append(now)
+            if now == goal:
+                following = np.searchsorted(self._planned, now, "right")
+                if following == len(self._planned):
+                    break
+                goal = float(self._planned[following])
+        return stops
+
+    def _chebyshev(self, source: np.ndarray, out: np.ndarray, now: float, goal: float) -> float:
+        self.bounds = self.bounds or spectral_bounds(self.operator, rows_in(self.memory, source.dtype))
+        for _ in range(100):
+            if not self._series or not self._stops or self._stops[0] > goal:
+                self._stops = self._plan(now, goal, min(self.max_step, STEP_ANGLE / self.bounds[1]))
+                durations = self.sign * (np.array(self._stops) - now)
+                self._series = Series(self.operator, self.memory, source, self.bounds, durations, self.rate)
+            if self._series.write(len(self._series.durations) - len(self._stops), out):
+                return self._stops.pop(0)
+            self._series, self.bounds = None, (self.bounds[0], 1.25 * self.bounds[1])
+        raise ConvergenceError('no bounds on the spectrum of H were found; use method="lanczos"')

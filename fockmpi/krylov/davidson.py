@@ -1,0 +1,149 @@
+"""The search for the lowest level with the diagonal as a preconditioner: generalised Davidson, locally optimal."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from fockmpi.errors import InputError
+from fockmpi.krylov.hermitian import Hermitian
+from fockmpi.krylov.searches import Estimate
+from fockmpi.krylov.vectors import EPSILON, Vectors
+
+# Where H costs little, passes over the basis dominate, and the basis is kept short while the search converges.
+CHEAP_COST, SHORT_BASIS, SHORT_STEPS = 60, 5, 200
+# H times the basis is carried through restarts, and is computed afresh after this many steps.
+REFRESH_STEPS = 300
+# Noise in the start vector: on each of the lowest diagonal entries, and the norm of that on all entries.
+LOW_ENTRIES, LOW_NOISE, BROAD_NOISE = 64, 0.01, 0.1
+
+
+class Diagonal:
+    """The diagonal of an operator, its range, and the addresses of its lowest entries."""
+
+    def __init__(self, operator: Hermitian, count: int) -> None:
+        self.vectors = vectors = operator.vectors
+        self.local = np.ascontiguousarray(operator.diagonal(), np.float64)
+        extremes = np.array([-self.local.min(initial=np.inf), self.local.max(initial=-np.inf)])
+        self.least, self.most = vectors.team.max(extremes) * [-1, 1]
+        self.lowest = self._lowest(count + LOW_ENTRIES)
+
+    def _lowest(self, count: int) -> np.ndarray:
+        """Entries equal to rounding go by address, so that the choice does not depend on the slicing."""
+        grain = 1e-9 * max(self.most - self.least, 1e-3 * abs(self.most)) or 1.0
+        keys, places = np.empty(0), np.empty(0, np.int64)
+        for first in range(0, self.local.size, 1 << 14):
+            part = np.rint((self.local[first : first + (1 << 14)] - self.least) / grain)
+            better = np.flatnonzero(part < (keys[-1] if keys.size == count else np.inf))
+            keys, places = np.append(keys, part[better]), np.append(places, better + first + self.vectors.start)
+            order = np.argsort(keys, kind="stable")[:count]
+            keys, places = keys[order], places[order]
+        keys, places = map(np.concatenate, zip(*self.vectors.team.collect((keys, places))))
+        return places[np.argsort(keys, kind="stable")[:count]]
+
+    def start(self, out: np.ndarray, level: int, *labels: int) -> None:
+        """One low configuration, with noise that gives it a part in every symmetry sector."""
+        vectors = self.vectors
+        norm = vectors.randomise(out, *labels)
+        places = self.lowest - vectors.start
+        mine = (places >= 0) & (places < vectors.length)
+        low = LOW_NOISE * np.sign(out[places[mine]].real) * (0.5 + abs(out[places[mine]]))
+        vectors.scale(BROAD_NOISE / norm, out, out)
+        out[places[mine]] += low + (np.arange(places.size) == level)[mine]
+
+
+class _Subspace:
+    """Vectors V in the even rows and H V in the odd rows. V mix is orthonormal, and `projected` is H in that basis.
+
+    Orthogonalising in the small matrix `mix` saves the passes that would do it in the vectors.
+    """
+
+    def __init__(self, operator: Hermitian, rows: np.ndarray, locked: np.ndarray) -> None:
+        self.operator, self.vectors, self.rows, self.locked = operator, operator.vectors, rows, locked
+        self.mix = np.zeros((len(rows) // 2,) * 2, rows.dtype)
+        self.projected = np.zeros_like(self.mix)
+        self.size = 0
+
+    def weights(self, coefficients: np.ndarray, on_vectors: float, on_images: float) -> np.ndarray:
+        """Weights on the rows that give `on_vectors` x + `on_images` H x, for x in the orthonormal basis."""
+        raw = (self.mix[: self.size, : self.size] @ coefficients).T
+        return (raw[..., None] * np.array([on_vectors, on_images])).reshape(*raw.shape[:-1], -1)
+
+    def write(self, coefficients: np.ndarray, out: np.ndarray) -> None:
+        self.vectors.combine(self.weights(coefficients, 1, 0), self.rows[: 2 * self.size], out)
+
+    def append(self, norm: float = 0.0, overlaps: np.ndarray | None = None) -> bool:
+        """Take in the next even row, whose norm and overlaps with the rows may be known. False if it adds nothing."""
+        vectors, size = self.vectors, self.size
+        held, new, image = self.rows[: 2 * size], self.rows[2 * size], self.rows[2 * size + 1]
+        mix, projected = self.mix[:size, :size], self.projected[:size, :size]
+        for attempt in range(4):
+            if overlaps is None or len(self.locked):
+                norm, overlaps = vectors.orthogonalise(new, self.locked), vectors.overlaps(held, new)
+            along, coupling = mix.conj().T @ overlaps[::2], mix.conj().T @ overlaps[1::2]
+            left = norm**2 - np.vdot(along, along).real
+            if left > 0.5 * norm**2:
+                break
+            if attempt == 3:
+                return False
+            vectors.combine(self.weights(along, -1, 0), held, new, add=True)
+            overlaps = None
+        self.operator.apply(new, image)
+        if len(self.locked):
+            vectors.orthogonalise(image, self.locked)
+        energy = vectors.dot(new, image) + np.vdot(along, projected @ along - 2 * coupling).real
+        if not math.isfinite(energy):
+            raise InputError("H times a vector is not finite: check the sizes of the coefficients")
+        self.projected[size, :size] = (coupling - projected @ along).conj() / math.sqrt(left)
+        self.projected[:size, size] = self.projected[size, :size].conj()
+        self.projected[size, size] = energy / left
+        self.mix[: size + 1, size] = np.append(-mix @ along, 1) / math.sqrt(left)
+        self.size += 1
+        return True
+
+    def restart(self, basis: np.ndarray, refresh: bool) -> None:
+        """Shrink to the span of these orthonormal columns."""
+        size, kept = basis.shape
+        weights = np.stack([self.weights(basis, 1, 0), self.weights(basis, 0, 1)], 1).reshape(2 * kept, -1)
+        self.vectors.combine(weights, self.rows[: 2 * size], self.rows[: 2 * kept])
+        self.projected[:kept, :kept] = basis.conj().T @ self.projected[:size, :size] @ basis
+        self.mix[:kept, :kept] = np.eye(kept)
+        self.size = 0 if refresh else kept
+        while self.size < kept and self.append():
+            pass
+
+
+def davidson(
+    operator: Hermitian, rows: np.ndarray, locked: np.ndarray, diagonal: Diagonal, ground: float
+) -> Iterator[Estimate]:
+    """A search (see `searches`) in at least six rows. `ground` is the lowest locked energy, or infinity.
+
+    The preconditioner is kept positive. Then every step lowers the energy, and a part along a lower level grows
+    whatever its symmetry. A restart keeps the previous Ritz vector too, as conjugate gradients would.
+    """
+    vectors: Vectors = operator.vectors
+    subspace = _Subspace(operator, rows, locked)
+    subspace.append()
+    begun = refreshed = operator.applications
+    previous, residual = np.ones(1), (diagonal.most - diagonal.least) / 16 or 1.0
+    while True:
+        size = subspace.size
+        values, coefficients = np.linalg.eigh(subspace.projected[:size, :size])
+        short = operator.cost < CHEAP_COST and operator.applications - begun < SHORT_STEPS
+        if size >= min(len(rows) // 2, SHORT_BASIS if short else len(rows)):
+            basis = np.column_stack([coefficients[:, : max(1, size // 3)], np.append(previous, 0)])
+            refresh = operator.applications - refreshed > REFRESH_STEPS
+            refreshed = operator.applications if refresh else refreshed
+            subspace.restart(np.linalg.qr(basis)[0], refresh)
+            size = subspace.size
+            coefficients = np.linalg.eigh(subspace.projected[:size, :size])[1]
+        energy, previous = values[0], coefficients[:, 0]
+        least = max(diagonal.least - min(energy, ground), min(residual, abs(values).max() or 1.0))
+        least = max(least, math.sqrt(EPSILON) * (diagonal.most - diagonal.least))
+        residual, norm, overlaps = vectors.correction(
+            subspace.weights(previous, -energy, 1), rows[: 2 * size], diagonal.local, energy, least, rows[2 * size]
+        )
+        yield Estimate(values, np.array([residual]), partial(subspace.write, previous))
+        if not subspace.append(norm, overlaps):
+            return

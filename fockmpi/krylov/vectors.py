@@ -1,0 +1,151 @@
+"""Arithmetic on vectors that are sliced over ranks, and shared between the threads of each."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fockmpi.kernels import vectors as kernels
+from fockmpi.parallel.team import Team
+from fockmpi.parallel.threads import in_threads, thread_count
+
+EPSILON = float(np.finfo(float).eps)
+
+# Waking a thread costs about as much as a pass over this many entries.
+ENTRIES_PER_THREAD = 1 << 17
+
+
+def _floats(array: np.ndarray) -> np.ndarray:
+    return array.view(np.float64)
+
+
+def _shared(entries: int, work: Callable[[int, int], Any]) -> list[Any]:
+    """The results of `work(first, last)` on parts that cover the entries. No part splits a complex number."""
+    count = 1 if entries < 2 * ENTRIES_PER_THREAD else min(thread_count(), entries // ENTRIES_PER_THREAD)
+    if count == 1:
+        return [work(0, entries)]
+    cuts = [entries * part // count // 8 * 8 for part in range(count)] + [entries]
+    return in_threads(lambda part: work(cuts[part], cuts[part + 1]), count)
+
+
+def _sums(results: int) -> np.ndarray:
+    return np.empty((results + 2, 2 * kernels.BLOCK))
+
+
+def _real_weights(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> tuple[np.ndarray, int]:
+    """The weights as the kernels take them, and the mode that goes with them."""
+    if rows.dtype == out.dtype and not (weights.dtype.kind == "c" and weights.imag.any()):
+        return np.ascontiguousarray(weights.real, np.float64), kernels.REAL
+    if out.dtype.kind != "c":
+        raise TypeError("a complex combination needs a complex result")
+    parts = np.empty((2 * len(weights), weights.shape[1]))
+    parts[::2], parts[1::2] = weights.real, weights.imag
+    return parts, kernels.COMPLEX if rows.dtype == out.dtype else kernels.WIDEN
+
+
+def _joined(totals: np.ndarray) -> np.ndarray:
+    return totals[0] if len(totals) == 1 else totals[0] + 1j * totals[1]
+
+
+class Vectors:
+    """Vectors of one dimension. A vector is this rank's slice; `rows` are several, in a C-ordered array."""
+
+    def __init__(self, team: Team, dimension: int, start: int, stop: int) -> None:
+        self.team, self.dimension, self.start, self.length = team, dimension, start, stop - start
+
+    def empty(self, count: int, dtype: Any) -> np.ndarray:
+        """Rows, which take up memory only once they are written."""
+        with self.team.together():
+            rows = np.empty((count, self.length), dtype)
+        return rows
+
+    def dot(self, x: np.ndarray, y: np.ndarray) -> float:
+        """The real part of <x|y>."""
+        x, y = _floats(x), _floats(y)
+        return self.team.sum(sum(_shared(x.size, lambda first, last: kernels.dot(x, y, first, last))))
+
+    def norm(self, x: np.ndarray) -> float:
+        return math.sqrt(self.dot(x, x))
+
+    def subtract(self, y: np.ndarray, a: float, x: np.ndarray, b: float = 0.0, z: np.ndarray | None = None) -> float:
+        """y -= a x + b z. Returns the norm of y."""
+        y, x, other, a, b = _floats(y), _floats(x), _floats(x if z is None else z), float(a), float(b)
+        parts = _shared(y.size, lambda first, last: kernels.subtract(y, a, x, b, other, first, last))
+        return math.sqrt(self.team.sum(sum(parts)))
+
+    def combine(self, weights: np.ndarray, rows: np.ndarray, out: np.ndarray, *, add: bool = False) -> float:
+        """out = weights @ rows, or out += that; `out` may be among the rows. Returns the norm of all of `out`."""
+        weights, mode = _real_weights(np.atleast_2d(weights), rows, out)
+        rows, out = _floats(rows), _floats(np.atleast_2d(out))
+
+        def work(first: int, last: int) -> float:
+            return kernels.combine(rows, weights, mode, out, add, _sums(len(out)), first, last)
+
+        return math.sqrt(self.team.sum(sum(_shared(rows.shape[1], work))))
+
+    def scale(self, factor: complex, x: np.ndarray, out: np.ndarray) -> None:
+        """out = factor x, where `out` may be x."""
+        self.combine(np.array([[factor]]), x[None], out)
+
+    def overlaps(self, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """<row|y> for each row."""
+        parts, rows, y = y.itemsize // 8, _floats(rows), _floats(y)
+
+        def work(first: int, last: int) -> np.ndarray:
+            totals = np.zeros((parts, len(rows)))
+            kernels.overlaps(rows, y, totals, _sums(0), first, last)
+            return totals
+
+        return _joined(self.team.sum(sum(_shared(y.size, work))))
+
+    def orthogonalise(self, y: np.ndarray, *groups: np.ndarray, norms: Any = 1.0) -> float:
+        """Remove from y its part along orthogonal rows, and return the norm of what is left.
+
+        The rows have norm one, except that those of the last group have the given `norms`.
+        """
+        left = 0.0
+        for _ in range(3):
+            removed = 0.0
+            for rows in groups:
+                if len(rows):
+                    lengths = norms if rows is groups[-1] else 1.0
+                    along = self.overlaps(rows, y) / lengths
+                    left = self.combine(-along / lengths, rows, y, add=True)
+                    removed += np.vdot(along, along).real
+            if not any(map(len, groups)):
+                return self.norm(y)
+            # Rounding leaves a trace in proportion to what was removed, so only heavy cancellation needs a repeat.
+            if removed <= left**2:
+                break
+        return left
+
+    def correction(
+        self, weights: np.ndarray, rows: np.ndarray, diagonal: np.ndarray, energy: float, least: float, out: np.ndarray
+    ) -> tuple[float, float, np.ndarray]:
+        """With r = weights @ rows, set out = r / max(diagonal - energy, least). Returns |r|, |out| and <rows|out>."""
+        weights, mode = _real_weights(weights[None], rows, out)
+        parts, rows, out, energy, least = out.itemsize // 8, _floats(rows), _floats(out), float(energy), float(least)
+
+        def work(first: int, last: int) -> np.ndarray:
+            totals = np.zeros((parts, len(rows)))
+            squares = kernels.correction(
+                rows, weights, mode, diagonal, energy, least, out, totals, _sums(1), first, last
+            )
+            return np.concatenate([squares, totals.ravel()])
+
+        total = self.team.sum(sum(_shared(out.size, work)))
+        return math.sqrt(total[0]), math.sqrt(total[1]), _joined(total[2:].reshape(parts, -1))
+
+    def randomise(self, out: np.ndarray, *labels: int | str) -> float:
+        """Fill with noise that depends on the labels and not on the slicing. Returns the norm."""
+        key = np.uint64(int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little"))
+        offset, floats = int(self.start) * out.itemsize // 8, _floats(out)
+        _shared(floats.size, lambda first, last: kernels.noise(floats, key, offset, first, last))
+        return self.norm(out)
+
+
+def rows_in(memory: np.ndarray, dtype: Any) -> np.ndarray:
+    """As many rows of the given type as `memory` has, in its place."""
+    return memory.reshape(-1).view(dtype)[: memory.size].reshape(memory.shape)

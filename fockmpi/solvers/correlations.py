@@ -1,0 +1,54 @@
+"""Correlations between two times."""
+
+from typing import Any
+
+import numpy as np
+
+from fockmpi.action import apply
+from fockmpi.errors import InputError
+from fockmpi.operators.operator import Operator, require_operator
+from fockmpi.parallel.memory import available_memory
+from fockmpi.solvers.evolution import visits
+from fockmpi.solvers.footprint import SHARE
+from fockmpi.solvers.propagator import Propagator
+from fockmpi.solvers.setting import excited, positive
+from fockmpi.space.state import State, inner, require_state
+
+
+def correlation(
+    H: Operator,
+    state: State,
+    later: Operator,
+    earlier: Operator,
+    times: Any,
+    *,
+    tolerance: float | None = None,
+    max_step: float | None = None,
+    memory: float | None = None,
+) -> np.ndarray:
+    """<state| later(t) earlier(times[0]) |state> for each t in `times`, in the Heisenberg picture of H.
+
+    The state need not be stationary, and H may be driven. `later` must undo the change in particle numbers that
+    `earlier` makes. The options are those of `evolve`, and hold for each of the two states that are evolved.
+    """
+    require_state(state)
+    require_operator(later, "later")
+    require_operator(earlier, "earlier")
+    half = (positive(memory, "memory") or SHARE * available_memory(state.space.team)) / 2
+
+    def propagator(start: State) -> Propagator:
+        return Propagator(H, start, times, tolerance=tolerance, max_step=max_step, memory=half)
+
+    bras = propagator(state)
+    times = bras.times
+    ket = excited(earlier.at(times[0]), state)
+    if ket is None:
+        return np.zeros(len(times), complex)
+    values = []
+    for (time, bra), (_, now) in zip(visits(bras), visits(propagator(ket))):
+        try:
+            image = apply(later.at(time), now, space=state.space)
+        except InputError as error:
+            raise InputError(f"later must lead back from the space that earlier leads to: {error}") from None
+        values.append(inner(bra, image))
+    return np.array(values, complex)

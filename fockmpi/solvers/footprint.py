@@ -1,0 +1,50 @@
+"""How many vectors the solvers hold.
+
+`room` is the number of vectors that they may take. With less room they turn to slower methods, down to a least
+number, which a room of zero gives.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fockmpi.errors import InputError
+from fockmpi.krylov.choice import candidates, extra_vectors, working_rows
+from fockmpi.krylov.constant import LEAST_LANCZOS_ROWS
+from fockmpi.parallel.memory import available_memory, readable_bytes
+from fockmpi.space.space import Space
+
+# The part of a rank's memory that a solver takes by default. The rest is for the operator and the caller's states.
+SHARE = 0.6
+EVOLUTION_ROWS = 36
+
+
+def eigenstate_vectors(dimension: int, count: int = 1, method: str = "auto", room: float = math.inf) -> int:
+    """The most vectors that `eigenstates` holds, its results included. They are real if H is."""
+    return max(
+        4 * dimension if name == "dense" else working_rows(name, dimension, count, room) + extra_vectors(name, count)
+        for name in (candidates(dimension, count, room) if method == "auto" else [method])
+    )
+
+
+def evolution_vectors(
+    driven: bool = False, imaginary: bool = False, method: str = "auto", room: float = math.inf
+) -> int:
+    """The most vectors that a propagation holds, its state included."""
+    least = LEAST_LANCZOS_ROWS + 2 * driven if driven or imaginary or method == "lanczos" else 3
+    return 1 + int(max(least, min(EVOLUTION_ROWS, room - 1)))
+
+
+def room_for(space: Space, dtype: Any, memory: float | None = None, least: int = 0) -> float:
+    """How many vectors fit in `memory` bytes on each rank. Refuses unless `least` do."""
+    size = -(-space.dimension // space.team.size) * np.dtype(dtype).itemsize
+    space.require_memory(least * size, f"the solver, with {least} vectors,", "use more nodes, or a smaller space")
+    if memory is None:
+        return SHARE * available_memory(space.team) / size
+    if memory < least * size:
+        raise InputError(
+            f"memory is {readable_bytes(memory)}, but the solver needs at least {least} vectors, "
+            f"which take {least * size} bytes on each rank"
+        )
+    return memory / size

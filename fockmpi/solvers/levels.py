@@ -1,0 +1,140 @@
+"""The lowest eigenstates."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fockmpi.errors import ConvergenceError, InputError, whole_number
+from fockmpi.krylov.choice import DENSE_LIMIT
+from fockmpi.krylov.lowest import Solver, Status
+from fockmpi.operators.operator import Operator
+from fockmpi.solvers.footprint import eigenstate_vectors, room_for
+from fockmpi.solvers.setting import constant_action, hermitian_of, nonzero_norm, positive, require_method
+from fockmpi.space.space import Space
+from fockmpi.space.state import State
+
+METHODS = ("auto", "lanczos", "davidson", "two-pass", "dense")
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenstates:
+    """Ascending energies, orthonormal states, each state's |H psi - E psi|, and the work done."""
+
+    energies: np.ndarray
+    states: list[State] = field(repr=False)
+    residuals: np.ndarray
+    applications: int
+    method: str
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a monitor sees: the levels `found` so far, and the `energy` and `residual` of the one in work.
+
+    `states()` builds the best vectors, to be given as `resume`. They are valid until the monitor returns.
+    """
+
+    applications: int
+    found: int
+    energy: float
+    residual: float
+    states: Callable[[], list[State]] = field(repr=False)
+
+
+def eigenstates(
+    H: Operator,
+    space: Space,
+    count: int = 1,
+    *,
+    tolerance: float | None = None,
+    method: str = "auto",
+    seed: int = 0,
+    start: State | Iterable[State] = (),
+    resume: Iterable[State] = (),
+    max_applications: int | None = None,
+    memory: float | None = None,
+    monitor: Callable[[Progress], object] | None = None,
+) -> Eigenstates:
+    """The `count` lowest solutions of H psi = E psi, where each copy of a degenerate level counts.
+
+    `tolerance` bounds every |H psi - E psi|; by default it is 1e-10, adapted to the size of H. `start` holds guesses,
+    to which noise is added. `memory` is the bytes on each rank that the solver's vectors may take. `monitor` is
+    called on all ranks as the work goes on, and may raise to stop it; `resume` takes the states that it was offered.
+    Raises `ConvergenceError`, with the result so far as `.partial`, if `max_applications` of H are not enough.
+    """
+    if not isinstance(space, Space):
+        raise InputError(f"eigenstates takes a Space after H, not {type(space).__name__}: eigenstates(H, Space(atoms))")
+    with space.team.together():
+        count, seed = whole_number(count, "count", 1), whole_number(seed, "the seed")
+        if count > space.dimension:
+            raise InputError(f"count is {count}, but the space has only {space.dimension} states")
+        tolerance, memory = positive(tolerance, "the tolerance"), positive(memory, "memory")
+        budget = None if max_applications is None else whole_number(max_applications, "max_applications", 1)
+        require_method(method, METHODS)
+        if method == "dense" and space.dimension > DENSE_LIMIT:
+            raise InputError(f'method="dense" takes a dimension up to {DENSE_LIMIT}, not {space.dimension}')
+        if monitor is not None and not callable(monitor):
+            raise InputError(f"monitor must be a function, not {monitor!r}")
+        guesses, trusted = _states_in(space, start, "start"), _states_in(space, resume, "resume")
+    given = [state.local.dtype.kind for state in guesses + trusted]
+    options = count, tolerance, method, seed, budget, memory, len(guesses), given
+    space.team.agree(options, "the options of eigenstates")
+    for state in guesses + trusted:
+        nonzero_norm(state, "a state to start from")
+    least = eigenstate_vectors(space.dimension, count, method, 0)
+    room_for(space, float, memory, least)  # before planning, which takes time
+    action = constant_action(H, space, "eigenstates")
+    operator = hermitian_of(action)
+    dtype = float if action.is_real and "c" not in given else complex
+
+    def watch(status: Status) -> None:
+        def states() -> list[State]:
+            return [State(space, row) for row in status.best()]
+
+        if monitor:
+            monitor(Progress(operator.applications, status.settled, status.energy, status.residual, states))
+
+    solver = Solver(
+        operator,
+        dtype,
+        count,
+        tolerance=tolerance,
+        method=method,
+        room=room_for(space, dtype, memory, least),
+        seed=seed,
+        guesses=[state.local for state in guesses],
+        trusted=[state.local for state in trusted],
+        budget=budget,
+        monitor=watch,
+    )
+    return solved(solver, space)
+
+
+def solved(solver: Solver, space: Space) -> Eigenstates:
+    """Run a solver to its end, or raise."""
+    levels = solver.solve()
+    states = [State(space, row) for row in levels.rows]
+    result = Eigenstates(levels.energies, states, levels.residuals, solver.operator.applications, levels.method)
+    if levels.failure:
+        remedy = "raise max_applications or the tolerance"
+        if levels.failure == "rounding":
+            remedy = f"raise the tolerance, as rounding alone is about {30 * solver.goal.rounding:.0e} for this H"
+        raise ConvergenceError(
+            f"the eigenstates have not converged after {result.applications} applications of H ({levels.method}): "
+            f"the largest residual of {len(states)} of {solver.count} levels is {levels.residuals.max():.1e}, "
+            f"and the tolerance {solver.goal.limit:.1e}; {remedy}",
+            result,
+        )
+    return result
+
+
+def _states_in(space: Space, given: Any, what: str) -> list[State]:
+    states = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
+    for state in states:
+        if not isinstance(state, State):
+            raise InputError(f"{what} must hold States, not {type(state).__name__}; space.state(amplitudes) makes one")
+        if state.space.species != space.species or state.space.team is not space.team:
+            raise InputError(f"{what} holds a state of {state.space!r}, but the space is {space!r}; embed it first")
+    return states

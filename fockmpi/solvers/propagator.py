@@ -1,0 +1,151 @@
+"""A time evolution that is advanced step by step, and can be stopped and taken up again."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fockmpi.action import action_of
+from fockmpi.errors import ConvergenceError, InputError
+from fockmpi.krylov.constant import ConstantFlow
+from fockmpi.krylov.magnus import DrivenFlow
+from fockmpi.operators.arrays import numeric_array
+from fockmpi.operators.operator import Operator, require_operator
+from fockmpi.solvers.footprint import evolution_vectors, room_for
+from fockmpi.solvers.setting import hermitian_of, nonzero_norm, positive, require_method
+from fockmpi.space.state import State, require_state
+
+METHODS = ("auto", "lanczos", "chebyshev")
+DEFAULT_TOLERANCE = 1e-9
+# Without max_step a driven run takes at least this many steps, so that a quiet start does not carry it past a pulse.
+DRIVEN_STEPS = 100
+
+
+def checked_times(times: Any) -> np.ndarray:
+    """One or more finite times that never turn back, as float64."""
+    if np.iterable(times) and not isinstance(times, np.ndarray | str | bytes):
+        times = list(times)
+    array = numeric_array(times, "the times")
+    if array.ndim != 1 or not array.size or array.dtype != float:
+        raise InputError("the times must be a list of real numbers that begins with the time of the given state")
+    if not math.isfinite(float(array[-1]) - float(array[0])):
+        raise InputError("the times span more than a float can hold")
+    back = np.flatnonzero(np.diff(array) * (1 if array[-1] >= array[0] else -1) < 0)
+    if back.size:
+        raise InputError(f"the times must run one way, but {array[back[0] + 1]:g} follows {array[back[0]]:g}")
+    return array.copy()
+
+
+class Propagator:
+    """The state at `time`, from the given one at `times[0]`. The arguments are those of `evolve`.
+
+    `state` is overwritten by each step. `error` bounds its error so far, relative to its norm; for a driven H and
+    in imaginary time that is an estimate.
+    """
+
+    def __init__(
+        self,
+        H: Operator,
+        state: State,
+        times: Any,
+        *,
+        tolerance: float | None = None,
+        imaginary: bool = False,
+        method: str = "auto",
+        max_step: float | None = None,
+        memory: float | None = None,
+    ) -> None:
+        require_state(state)
+        space, team = state.space, state.space.team
+        with team.together():
+            require_operator(H, "H")
+            self.times = times = checked_times(times)
+            tolerance = positive(tolerance, "the tolerance") or DEFAULT_TOLERANCE
+            max_step = None if max_step == math.inf else positive(max_step, "max_step")
+            memory, driven = positive(memory, "memory"), H.is_driven
+            require_method(method, METHODS)
+            if imaginary not in (True, False):
+                raise InputError(f"imaginary must be True or False, not {imaginary!r}")
+            if imaginary and times[-1] < times[0]:
+                raise InputError("imaginary time cannot run backwards: the times must ascend")
+            if method == "chebyshev" and (driven or imaginary):
+                raise InputError('method="chebyshev" is for real time under a constant H; leave the method out')
+            if max_step and max_step < 1e3 * math.ulp(abs(times).max()):
+                raise InputError(f"max_step = {max_step:g} is too small to advance a time of {abs(times).max():g}")
+        options = tolerance, bool(imaginary), method, max_step, memory, state.local.dtype.kind
+        team.agree((options, hash(tuple(times.tolist()))), "the times or the options of evolve")
+        norm = nonzero_norm(state, "the state to evolve")
+
+        self._action = action = action_of(H, space)
+        self.time, self.steps, self.error = float(times[0]), 0, 0.0
+        action.require_hermitian()
+        self._operator = operator = hermitian_of(action)
+        real = action.is_real and not driven and not team.any(state.local.dtype == complex and state.local.imag.any())
+        dtype = float if imaginary and real and state.local.dtype == float else complex
+        room = room_for(space, dtype, memory, evolution_vectors(driven, imaginary, method, 0))
+        rows = operator.vectors.empty(evolution_vectors(driven, imaginary, method, room) - 1, dtype)
+        self.state = State(space, state.local.astype(dtype))
+        if imaginary:
+            operator.vectors.scale(1 / norm, self.state.local, self.state.local)
+
+        span = abs(times[-1] - times[0]) or 1.0
+        self._flow: ConstantFlow | DrivenFlow
+        if driven:
+            self._flow = DrivenFlow(
+                operator,
+                action.set_times,
+                rows,
+                span,
+                tolerance,
+                imaginary=imaginary,
+                breakpoints=action.breakpoints,
+                max_step=max_step or span / DRIVEN_STEPS,
+            )
+        else:
+            self._flow = ConstantFlow(
+                operator,
+                rows,
+                times,
+                tolerance / span,
+                imaginary=imaginary,
+                method=method,
+                real=real,
+                max_step=max_step or math.inf,
+            )
+
+    @property
+    def applications(self) -> int:
+        """How often H has been applied."""
+        return self._operator.applications
+
+    def step(self, until: float) -> None:
+        """One step of bounded work towards `until`, which it does not pass, and in the end meets exactly."""
+        until = float(until)
+        if until == self.time:
+            return
+        if not math.isfinite(until) or (until < self.time) != (self.times[-1] < self.times[0]):
+            raise InputError(f"the evolution is at time {self.time:g} and cannot go to {until:g}")
+        try:
+            time, error = self._flow.step(self.state.local, self.time, until)
+        except ConvergenceError as failure:
+            failure.partial = self.time, self.state
+            raise
+        self.time, self.steps, self.error = float(time), self.steps + 1, self.error + error
+
+    def snapshot(self) -> dict[str, float | int]:
+        """All that `restore` needs beside the state. It is the same on every rank."""
+        values = {"time": self.time, "steps": self.steps, "applications": self.applications, "error": float(self.error)}
+        if isinstance(self._flow, DrivenFlow):
+            values |= {"step": float(self._flow.proposal), "excess": float(self._flow.excess)}
+        return values
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Take the present state to be the one of this snapshot."""
+        self.time, self.steps, self.error = float(snapshot["time"]), int(snapshot["steps"]), float(snapshot["error"])
+        self._operator.applications = int(snapshot["applications"])
+        if isinstance(self._flow, DrivenFlow):
+            self._flow.proposal = float(snapshot.get("step", self._flow.proposal))
+            self._flow.excess = float(snapshot.get("excess", 0.0))
+        else:
+            self._flow.forget()

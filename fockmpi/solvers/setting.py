@@ -1,0 +1,60 @@
+"""What every solver does first: check its options, and hand H to the Krylov methods."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+from fockmpi.action import Action, action_of, apply
+from fockmpi.errors import InputError
+from fockmpi.krylov.hermitian import Hermitian
+from fockmpi.krylov.vectors import Vectors
+from fockmpi.operators.operator import Operator, require_operator
+from fockmpi.space.space import Space
+from fockmpi.space.state import State, require_state
+
+
+def positive(value: Any, what: str) -> float | None:
+    """An option that is None, or a finite number above zero."""
+    if value is not None and (
+        not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf
+    ):
+        raise InputError(f"{what} must be a positive number, not {value!r}")
+    return None if value is None else float(value)
+
+
+def require_method(method: object, methods: Sequence[str]) -> None:
+    if not isinstance(method, str) or method not in methods:
+        raise InputError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
+
+
+def nonzero_norm(state: State, what: str) -> float:
+    """The norm of a state that a solver starts from."""
+    require_state(state, what)
+    norm = state.norm()
+    if not 0 < norm < math.inf:
+        raise InputError(f"{what} must have a finite norm above zero, but its norm is {norm}")
+    return norm
+
+
+def constant_action(H: Operator, space: Space, purpose: str) -> Action:
+    """The action of a Hamiltonian that must be Hermitian and constant."""
+    require_operator(H, "H")
+    if space.team.any(H.is_driven):
+        raise InputError(f"{purpose} needs a constant H, but this one is driven; H.at(time) freezes it")
+    action = action_of(H, space)
+    action.require_hermitian()
+    return action
+
+
+def hermitian_of(action: Action) -> Hermitian:
+    """An action as the Krylov methods see it."""
+    space = action.space
+    vectors = Vectors(space.team, space.dimension, space.start, space.stop)
+    return Hermitian(action.apply, vectors, action.cost, action.diagonal)
+
+
+def excited(operator: Operator, state: State) -> State | None:
+    """operator |state>, or None if that is zero."""
+    result = apply(operator, state)
+    return result if result.norm() else None

@@ -1,0 +1,169 @@
+"""Dynamical correlation functions: the levels that an operator reaches from a state, and with which weight."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fockmpi.action import expectation
+from fockmpi.errors import ConvergenceError, InputError, whole_number
+from fockmpi.krylov.lanczos import Lanczos
+from fockmpi.krylov.resolvent import Quadrature, quadrature
+from fockmpi.operators.arrays import numeric_array
+from fockmpi.operators.operator import Operator, require_operator
+from fockmpi.solvers.footprint import room_for
+from fockmpi.solvers.setting import constant_action, excited, hermitian_of, nonzero_norm, positive
+from fockmpi.space.state import State
+
+DEFAULT_STEPS, MAX_STEPS = 300, 5000
+# A basis of up to this many amplitudes is kept, and kept orthogonal.
+KEPT_AMPLITUDES = 1 << 21
+# `curve` warns when it cannot vouch for this accuracy, which is about what a plot shows.
+VISIBLE_ERROR = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """S(w) = sum of weights[n] delta(w - poles[n]), with ascending poles.
+
+    A true level lies within `residuals[n]` of pole n. A pole with a large residual stands for several levels.
+    """
+
+    poles: np.ndarray
+    weights: np.ndarray
+    residuals: np.ndarray
+    steps: int
+    broadening: float | None
+    _parts: tuple[Quadrature, ...] = field(repr=False)
+
+    def error(self, broadening: float | None = None) -> float:
+        """A bound on the error of `curve`, as a fraction of the height of one peak with all the weight."""
+        width = self._width(broadening)
+        return max((part.error(width) for part in self._parts), default=0.0)
+
+    def curve(self, frequencies: Any, broadening: float | None = None) -> np.ndarray:
+        """S at these frequencies, each pole spread into a Lorentzian with `broadening` as its half width."""
+        width, points = self._width(broadening), numeric_array(frequencies, "the frequencies")
+        if points.dtype != float:
+            raise InputError("the frequencies must be real; the broadening is their imaginary part")
+        if width != self.broadening and self.error(width) > VISIBLE_ERROR:
+            warnings.warn(
+                f"{self.steps} Lanczos steps may not resolve a broadening of {width:g}; "
+                f"compute the spectrum with broadening={width:g} to take as many as it needs",
+                stacklevel=2,
+            )
+        total = np.zeros(points.shape)
+        for pole, weight in zip(self.poles, self.weights):
+            total += weight / ((points - pole) ** 2 + width**2)
+        return total * width / np.pi
+
+    def _width(self, broadening: float | None) -> float:
+        if width := positive(broadening, "the broadening") or self.broadening:
+            return width
+        raise InputError("give a broadening: the half width of each peak, in units of energy")
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a monitor sees. `snapshot()` is for `resume`; its states are valid until the monitor returns."""
+
+    steps: int
+    snapshot: Callable[[], dict[str, Any]] = field(repr=False)
+
+
+def spectrum(
+    H: Operator,
+    state: State,
+    operator: Operator,
+    *,
+    broadening: float | None = None,
+    steps: int | None = None,
+    tolerance: float = 1e-6,
+    monitor: Callable[[Progress], object] | None = None,
+    resume: Mapping[str, Any] | None = None,
+) -> Spectrum:
+    """S(w) = sum_n |<n|operator|state>|^2 delta(w - E_n + E), for the normalised state and its energy E = <H>.
+
+    With a `broadening`, Lanczos runs until `.error()` meets the tolerance, and raises `ConvergenceError` if `steps`
+    (5000 by default) are not enough. Without, it takes `steps` (300 by default). `monitor` is called on all ranks
+    after each step of a large run, and may raise to stop it; `resume` takes the snapshot that it was offered.
+    """
+    norm = nonzero_norm(state, "the state")
+    with state.space.team.together():
+        require_operator(operator)
+        broadening, tolerance = positive(broadening, "the broadening"), positive(tolerance, "the tolerance") or 1e-6
+        default = MAX_STEPS if broadening else DEFAULT_STEPS
+        steps = default if steps is None else whole_number(steps, "steps", 1, MAX_STEPS)
+    state.space.team.agree((broadening, steps, tolerance, resume is None), "the options of a spectrum")
+    constant_action(H, state.space, "a spectrum")
+    energy = expectation(H, state).real / norm**2
+    start = excited(operator, state)
+    if start is None:
+        return Spectrum(np.zeros(0), np.zeros(0), np.zeros(0), 0, broadening, ())
+
+    space = start.space
+    action = constant_action(H, space, "a spectrum")
+    hermitian = hermitian_of(action)
+    dtype = start.local.dtype if action.is_real else complex
+    longest = min(steps, space.dimension)
+    orthogonal = not resume and longest * space.dimension <= KEPT_AMPLITUDES
+    room_for(space, dtype, least=4)
+    rows = hermitian.vectors.empty(longest + 1 if orthogonal else 2, dtype)
+    rows[0] = start.local
+    del start
+    lanczos = Lanczos(hermitian, rows, orthogonal=orthogonal)
+    if resume:
+        rows[0], rows[1] = resume["even"].local, resume["odd"].local
+        lanczos.alphas, lanczos.betas = np.ravel(resume["alphas"]).tolist(), np.ravel(resume["betas"]).tolist()
+        lanczos.norms += lanczos.betas
+
+    def snapshot() -> dict[str, Any]:
+        states = {"even": State(space, rows[0]), "odd": State(space, rows[1])}
+        return states | {"alphas": np.array(lanczos.alphas), "betas": np.array(lanczos.betas)}
+
+    def watch() -> None:
+        if monitor and not orthogonal:
+            monitor(Progress(lanczos.size, snapshot))
+
+    part = quadrature(lanczos, steps, broadening, tolerance, watch)
+    nodes, weights, residuals = part.merged()
+    result = Spectrum(nodes - energy, weights / norm**2, residuals, lanczos.size, broadening, (part,))
+    if broadening and result.error() > tolerance:
+        raise ConvergenceError(
+            f"after {result.steps} Lanczos steps the curve of broadening {broadening:g} may be off by "
+            f"{result.error():.1e}, and the tolerance is {tolerance:.1e}; raise the broadening, the tolerance or steps",
+            result,
+        )
+    return result
+
+
+def spectral_function(
+    H: Operator,
+    state: State,
+    annihilator: Operator,
+    *,
+    broadening: float | None = None,
+    steps: int | None = None,
+    tolerance: float = 1e-6,
+) -> Spectrum:
+    """Adding a particle, with poles at E_n - E, and removing one, with poles at E - E_n, in one spectrum.
+
+    All weights are positive, so for fermions they add up to one and for bosons to 1 + 2 <n>.
+    """
+    require_operator(annihilator, "the annihilator")
+    added, removed = (
+        spectrum(H, state, operator, broadening=broadening, steps=steps, tolerance=tolerance)
+        for operator in (annihilator.adjoint(), annihilator)
+    )
+    return joined(added, removed)
+
+
+def joined(added: Spectrum, removed: Spectrum) -> Spectrum:
+    """One spectrum of both, with the poles of `removed` mirrored."""
+    poles = np.append(added.poles, -removed.poles)
+    order = np.argsort(poles, kind="stable")
+    weights, residuals = np.append(added.weights, removed.weights), np.append(added.residuals, removed.residuals)
+    steps, parts = max(added.steps, removed.steps), added._parts + removed._parts
+    return Spectrum(poles[order], weights[order], residuals[order], steps, added.broadening, parts)
