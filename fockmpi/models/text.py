@@ -4,7 +4,7 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -46,7 +46,7 @@ def _encoding(start: bytes) -> str:
     return _ZEROS.get(tuple(int(byte == 0) for byte in start[:4]), "utf-8")  # type: ignore[arg-type]
 
 
-def text_blocks(path: PathLike, *, limit: int, what: str = "file") -> Iterator[str]:
+def text_blocks(path: PathLike, *, limit: int, what: str = "file") -> Generator[str, None, None]:
     """The text in blocks of whole lines, ending in "\\n". `limit` bounds its bytes, also after gzip is undone."""
     name = f"the {what} {str(path)!r}"
     with opened(path, what) as file, ExitStack() as stack:
