@@ -1,0 +1,40 @@
+"""Runs a calculation in its folder, from the start or from the checkpoint there."""
+
+import time
+
+from fockmpi.job.calculation import Calculation, Evolution, Search
+from fockmpi.job.progress import Progress, readable_duration
+from fockmpi.job.runner_evolution import run_evolution
+from fockmpi.job.runner_levels import run_search
+from fockmpi.operators import Operator
+from fockmpi.parallel.stopping import STOPPED_STATUS, Stopped
+from fockmpi.storage import results
+from fockmpi.storage.options import Options
+from fockmpi.storage.physics import Physics, operator_probes
+from fockmpi.storage.run import Run
+
+
+def run(calculation: Calculation, options: Options) -> int:
+    """Return the exit status: 0 once the calculation is done, or 75 if it stopped early with a checkpoint."""
+    started, task, space = time.monotonic(), calculation.task, calculation.space
+    probes = {}
+    if calculation.orbitals is not None and isinstance(task.hamiltonian, Operator):
+        # The settings do not fix degenerate orbitals, which another machine may choose otherwise.
+        probes = operator_probes(task.hamiltonian, space, task.times[:1] if isinstance(task, Evolution) else [0.0])
+    row_axis = "level" if isinstance(task, Search) else "time"
+    folder = Run(options, space, Physics(calculation.physics, probes), row_axis, calculation.job_text)
+    with Progress(space.team.rank == 0) as progress:
+        try:
+            with folder:
+                if isinstance(task, Search):
+                    worked = run_search(calculation, task, folder, progress)
+                else:
+                    worked = run_evolution(calculation, task, folder, progress)
+                if not worked:
+                    folder.confirm()
+        except Stopped as stop:
+            progress.say(f"Stopped with a checkpoint ({progress.position}): {stop}. The same command goes on from it.")
+            return STOPPED_STATUS
+        outcome = f"Finished in {readable_duration(time.monotonic() - started)}" if worked else "Nothing is left to do"
+        progress.say(f"{outcome}. The results are in {options.folder / results.NAME}")
+    return 0

@@ -1,0 +1,131 @@
+"""A propagation, with fixed or moving orbitals, as checkpointed stages of a run."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fockmpi.action import action_of, apply
+from fockmpi.job.calculation import Calculation, Evolution, Sample
+from fockmpi.job.progress import Progress
+from fockmpi.job.runner_levels import find_levels, level_sample
+from fockmpi.job.runner_spectra import run_spectra
+from fockmpi.operators import Operator
+from fockmpi.parallel.memory import available_memory
+from fockmpi.solvers import footprint
+from fockmpi.solvers.propagator import Propagator, checked_times
+from fockmpi.solvers.setting import excited
+from fockmpi.space.state import State, inner
+from fockmpi.storage import trajectory
+from fockmpi.storage.run import Run
+from fockmpi.storage.trees import Tree, loaded
+
+
+def run_evolution(calculation: Calculation, task: Evolution, run: Run, progress: Progress) -> bool:
+    """Prepare the start, add its spectra, and measure at each time. False if every time had its row before."""
+    times = checked_times(task.times)
+    pending = trajectory.pending_times(run, times)
+    if not len(pending):
+        return False
+    if trajectory.is_under_way(run):
+        initial = _restored(calculation, task, run, "initial") if task.keep_initial else None
+        orbitals = _orbitals(calculation, task, run.saved)
+        steppers = trajectory.resumed(run, lambda state: _stepper(task, Sample(state, orbitals), times))
+        moving = run.saved["correlations"]
+        progress.say(f"Resuming from the checkpoint at t = {steppers[0].time:g}, with {run.rows} rows.")
+    else:
+        start = _start(calculation, task, run, progress)
+        # For a two-time correlation, right(t0)|start> moves beside the state, unless it is zero.
+        kets = {name: excited(right.at(times[0]), start.state) for name, (_, right) in task.correlations.items()}
+        moving = [name for name, ket in kets.items() if ket is not None]
+        states = [start.state, *(ket for ket in kets.values() if ket is not None)]
+        steppers = [_stepper(task, replace(start, state=state), times) for state in states]
+        initial = start if task.keep_initial else None
+        del start, kets, states
+
+    def row() -> dict[str, Any]:
+        sample = replace(_sample(calculation, task, steppers[0]), initial=initial)
+        values = {"energy": sample.energy, "norm": sample.state.norm(), **calculation.measure(sample)}
+        values |= {f"correlations/{name}": 0j for name in task.correlations}
+        for name, other in zip(moving, steppers[1:]):
+            image = apply(task.correlations[name][0].at(sample.time), other.state, space=sample.state.space)
+            values[f"correlations/{name}"] = complex(inner(sample.state, image))
+        return values
+
+    def extras() -> Tree:
+        orbitals = getattr(steppers[0], "orbitals", calculation.orbitals)
+        return {"orbitals": _arrays(orbitals), "initial": initial and _stored(initial), "correlations": moving}
+
+    def on_step(time: float) -> None:
+        progress.update(f"t = {time:g} of {times[-1]:g}", (time - times[0]) / ((times[-1] - times[0]) or 1.0))
+
+    progress.begin("Propagating")
+    for _ in trajectory.follow(run, steppers, pending, row, extras, on_step):
+        pass
+    return True
+
+
+def _start(calculation: Calculation, task: Evolution, run: Run, progress: Progress) -> Sample:
+    """The sample at the first time, once its spectra are done."""
+    if "start" in run.saved:
+        start = _restored(calculation, task, run, "start")
+    else:
+        ground = None
+        if task.prepare is not None:
+            levels = find_levels(calculation, task.prepare, run, progress, "Preparing the initial state")
+            ground = level_sample(calculation, task.prepare, levels, 0)
+        given = task.initial(ground)
+        start = Sample(given.state, given.orbitals or calculation.orbitals, float(task.times[0]))
+    if calculation.spectra and isinstance(task.hamiltonian, Operator):
+        hamiltonian = task.hamiltonian.at(start.time)
+        run_spectra(calculation.spectra, hamiltonian, start.state, run, progress, {"start": _stored(start)})
+    return start
+
+
+def _stepper(task: Evolution, start: Sample, times: np.ndarray) -> Any:
+    system, options = task.hamiltonian, dict(task.options)
+    if isinstance(system, Operator):
+        if task.correlations:
+            memory = options.get("memory") or footprint.SHARE * available_memory(start.state.space.team)
+            options["memory"] = int(memory / (1 + len(task.correlations)))
+        return Propagator(system, start.state, times, **options)
+    from fockmpi.orbitals.propagation import OrbitalPropagator
+
+    return OrbitalPropagator(system, start.state, start.orbitals or system.orbitals(times[0]), times[0], **options)
+
+
+def _sample(calculation: Calculation, task: Evolution, stepper: Any) -> Sample:
+    state, time, system = stepper.state, stepper.time, task.hamiltonian
+    if not isinstance(system, Operator):
+        return Sample(state, stepper.orbitals, time, stepper.energy(), hamiltonian=stepper.hamiltonian)
+    action = action_of(system, state.space)
+    if action.is_driven:
+        action.set_times([time], [1.0])
+    ket = state if action.is_real else State(state.space, state.local.astype(complex, copy=False))
+    image = State(state.space, np.zeros_like(ket.local))
+    action.apply(ket.local, image.local)
+    energy = inner(ket, image).real / inner(ket, ket).real
+    return Sample(state, calculation.orbitals, time, energy, hamiltonian=lambda: system.at(time))
+
+
+def _arrays(orbitals: Any) -> Tree | None:
+    return None if orbitals is None else dict(orbitals.arrays)
+
+
+def _orbitals(calculation: Calculation, task: Evolution, tree: Tree) -> Any:
+    """The orbitals of a stored sample."""
+    if "orbitals" not in tree:
+        return calculation.orbitals
+    from fockmpi.models.orbitals import Orbitals
+
+    owner: Any = calculation.orbitals or task.hamiltonian
+    return Orbitals(owner.grid, tree["orbitals"])
+
+
+def _stored(sample: Sample) -> Tree:
+    return {"state": sample.state, "orbitals": _arrays(sample.orbitals)}
+
+
+def _restored(calculation: Calculation, task: Evolution, run: Run, key: str) -> Sample:
+    tree = run.saved[key]
+    return Sample(loaded(tree["state"], run.space), _orbitals(calculation, task, tree), float(task.times[0]))

@@ -1,0 +1,175 @@
+"""HDF5 files that appear whole or not at all. Nothing here is collective.
+
+HDF5 works through Python's file objects, so it takes no locks: a reader never blocks a writer, and a file system
+without locks is as good as any.
+"""
+
+import io
+import os
+import secrets
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fockmpi.errors import InputError
+from fockmpi.version import __version__
+
+FORMAT_VERSION = 1
+# The most that is read, written or sent at a time.
+BLOCK_BYTES = 1 << 23
+SEAL_BYTES = 512
+
+
+class DamagedFile(InputError):
+    """A file is cut short, fails its checksum or is no HDF5."""
+
+
+class WriteError(OSError):
+    """A file could not be written. What it was to replace is intact."""
+
+
+@contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    """Turn a failure to write into a message that names the file."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(
+            f"cannot write {path}: {error.strerror or error}. What was saved before is intact. "
+            "Free some space or mend the folder, then run the same command again."
+        ) from None
+
+
+class _Patient(io.FileIO):
+    """Keeps a failed write to itself: HDF5 cannot close a file after one, and may crash at exit."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+def _seal(stream: Any) -> bytes:
+    """The text that leads a sealed file: the length and checksum of all that follows it."""
+    checksum, block = 0, memoryview(bytearray(min(BLOCK_BYTES, stream.seek(0, os.SEEK_END) + 1)))
+    stream.seek(SEAL_BYTES)
+    while count := stream.readinto(block):
+        checksum = zlib.crc32(block[:count], checksum)
+    return f"fockmpi bytes={stream.tell()} crc32={checksum:08x}".ljust(SEAL_BYTES - 1).encode() + b"\n"
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename last. Some file systems cannot do this, and need not."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path, content: str, *, sealed: bool = False, before: Callable[[], Any] = bool) -> Iterator[Any]:
+    """A new `h5py.File` under a temporary name. Once it is on disk, `before` is called and it is renamed to `path`."""
+    import h5py
+
+    temporary = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.partial")
+    try:
+        with explaining(path):
+            with _Patient(temporary, "x+") as stream:
+                try:
+                    # From the layout of HDF5 1.8 on, the file's own structure has checksums.
+                    layout = {"libver": ("v108", "v108"), "userblock_size": SEAL_BYTES if sealed else 0}
+                    with h5py.File(stream, "w", **layout) as file:
+                        header = {"content": content, "format_version": FORMAT_VERSION, "fockmpi_version": __version__}
+                        for name, value in header.items():
+                            # Text of fixed length lies inside that structure, and so under its checksums.
+                            plain = content == "results" or not isinstance(value, str)
+                            file.attrs[name] = value if plain else np.bytes_(value)
+                        yield file
+                    if sealed and stream.failure is None:
+                        seal = _seal(stream)
+                        stream.seek(0)
+                        stream.write(seal)
+                finally:
+                    if stream.failure is not None:
+                        raise stream.failure
+                os.fsync(stream.fileno())
+            before()
+            os.replace(temporary, path)
+        sync_folder(path.parent)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete the temporary files that killed writers of `path` have left."""
+    for leftover in path.parent.glob(f".{path.name}.*.partial"):
+        leftover.unlink(missing_ok=True)
+
+
+def text_of(value: Any) -> Any:
+    """An attribute as Python has it: text as `str`, a NumPy scalar as a number."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return value.decode() if isinstance(value, bytes) else value
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turn whatever HDF5 raises on a broken file into `DamagedFile`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
+        raise DamagedFile(f"{path} is damaged, or is no file of fockmpi ({error})") from None
+
+
+@contextmanager
+def reading(path: Path, *contents: str, sealed: bool = False) -> Iterator[Any]:
+    """The `h5py.File`, if it has one of these contents in a known format. A seal is checked before HDF5 sees it."""
+    import h5py
+
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot read {path}: it is not a file")
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with stream:
+        with blaming(path):
+            if sealed and stream.read(SEAL_BYTES) != _seal(stream):
+                raise DamagedFile(f"{path} is damaged: its length or its checksum is wrong")
+            file = h5py.File(stream, "r")
+        with file:
+            with blaming(path):
+                content, version = (text_of(file.attrs.get(name)) for name in ("content", "format_version"))
+                if isinstance(version, int) and version > FORMAT_VERSION:
+                    raise InputError(
+                        f"{path} has format {version}, but fockmpi {__version__} reads formats up to "
+                        f"{FORMAT_VERSION}: install a newer fockmpi"
+                    )
+                if content not in contents or version != FORMAT_VERSION:
+                    raise InputError(f"{path} is not a {contents[0]} file of fockmpi")
+            yield file

@@ -1,0 +1,85 @@
+#!/usr/bin/env bash
+# Runs a job under SLURM until it is finished: before each time limit it checkpoints, and requeues itself.
+#
+#   sbatch [--ntasks=64 --time=24:00:00 ...] jobs/slurm.sh JOB.toml FOLDER [OPTIONS OF fockmpi run]...
+#
+# With --array it sweeps a key. Task i takes value i, counted from 0, and writes to FOLDER/i:
+#
+#   sbatch --array=0-2 jobs/slurm.sh JOB.toml FOLDER --sweep hamiltonian.1.strength 1 2 4 [-- OPTIONS...]
+#
+# FOCKMPI is the program (default: fockmpi), LAUNCHER what starts its ranks (default: srun), and MAX_RESTARTS the most
+# requeues (default: 1000). sbatch passes your environment on, so load modules and activate fockmpi's first.
+#
+#SBATCH --job-name=fockmpi
+#SBATCH --ntasks=2
+#SBATCH --time=01:00:00
+#SBATCH --signal=USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -uo pipefail
+
+refuse() {
+  echo "slurm.sh: $1" >&2
+  exit 2
+}
+
+(($# >= 2)) && [[ $2 != -* ]] || refuse "usage: sbatch jobs/slurm.sh JOB.toml FOLDER [OPTIONS]..."
+[[ -n ${SLURM_JOB_ID:-} ]] || refuse "submit this script with sbatch"
+job=$1 folder=$2 restarts=${SLURM_RESTART_COUNT:-0} name=$SLURM_JOB_ID
+shift 2
+
+options=()
+if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
+  folder=$folder/$SLURM_ARRAY_TASK_ID
+  # One task has the number of the whole array, which alone would requeue them all.
+  name=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+fi
+if [[ ${1:-} == --sweep ]]; then
+  (($# >= 3)) && [[ -n ${SLURM_ARRAY_TASK_ID:-} ]] || refuse "--sweep needs a key, values and sbatch --array"
+  key=$2 values=()
+  shift 2
+  while (($#)) && [[ $1 != -- ]]; do
+    values+=("$1")
+    shift
+  done
+  shift
+  ((SLURM_ARRAY_TASK_ID < ${#values[@]})) || refuse "task $SLURM_ARRAY_TASK_ID has no value: there are ${#values[@]}"
+  options+=(--set "$key=${values[SLURM_ARRAY_TASK_ID]}")
+fi
+for option; do
+  case $option in
+    --output | --output=*) refuse "the folder is this script's second argument; leave out --output" ;;
+    # Passed on after a requeue, it would throw away what the job has done.
+    --overwrite) ((restarts > 0)) || options+=("$option") ;;
+    *) options+=("$option") ;;
+  esac
+done
+
+# The file changes whenever a checkpoint is further than the one before.
+progress() { cat -- "$folder/progress" 2>/dev/null; }
+before=$(progress)
+[[ " ${options[*]-} " == *" --overwrite "* ]] && before=
+
+# On scancel, pre-emption or the time limit the ranks get SIGTERM too, and this script must outlast their checkpoint.
+terminated=0
+trap 'terminated=1' TERM
+trap : USR1
+
+# All ranks exit with 75 together, and none may be killed for it. A rank that crashes ends the rest a minute later.
+read -r -a launcher <<<"${LAUNCHER:-srun --kill-on-bad-exit=0 --wait=60}"
+"${launcher[@]}" "${FOCKMPI:-fockmpi}" run "$job" --output "$folder" ${options[@]+"${options[@]}"}
+status=$?
+
+((status == 75)) || exit "$status"
+if ((terminated)); then
+  # SLURM requeues a pre-empted job itself, and a cancelled one must stay cancelled.
+  echo "slurm.sh: SLURM ended the job; it has a checkpoint" >&2
+elif [[ $(progress) == "$before" ]]; then
+  echo "slurm.sh: not requeued, since this allocation made no progress; give it more time" >&2
+elif ((restarts >= ${MAX_RESTARTS:-1000})); then
+  echo "slurm.sh: not requeued, since it has been $restarts times; submit it again to go on" >&2
+else
+  echo "slurm.sh: requeueing job $name" >&2
+  scontrol requeue "$name" || echo "slurm.sh: this cluster does not requeue; submit the job again to go on" >&2
+fi
+exit 75

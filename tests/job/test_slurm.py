@@ -1,0 +1,117 @@
+"""The batch scripts: their decisions against stand-ins, and their whole course under a real slurmctld."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from dimer import check_results, write_job
+
+JOBS = Path(__file__).parents[2] / "jobs"
+SYSTEM_PROGRAMS = f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"
+
+
+@pytest.mark.parametrize(
+    ("launcher", "settings", "status", "requeued"),
+    [
+        ("echo 8 >out/progress; exit 75", {}, 75, "requeue 12"),
+        ("echo 8 >out/progress; exit 0", {}, 0, None),
+        ("echo 8 >out/progress; exit 1", {}, 1, None),
+        ("exit 75", {}, 75, None),
+        ("echo 8 >out/progress; kill $PPID; exit 75", {}, 75, None),
+        ("echo 8 >out/progress; exit 75", {"MAX_RESTARTS": "1"}, 75, None),
+        (
+            "mkdir out/3; echo 1 >out/3/progress; exit 75",
+            {"SLURM_ARRAY_JOB_ID": "9", "SLURM_ARRAY_TASK_ID": "3"},
+            75,
+            "requeue 9_3",
+        ),
+    ],
+)
+def test_only_a_stopped_job_that_makes_progress_is_requeued(tmp_path, launcher, settings, status, requeued):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "progress").write_text("7\n")
+    for name, text in {"srun": f'echo "$@" >launched; {launcher}', "scontrol": 'echo "$@"'}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.defpath}", "SLURM_JOB_ID": "12", "SLURM_RESTART_COUNT": "1"} | settings
+    command = [JOBS / "slurm.sh", "job.toml", "out", "--overwrite", "--set", "a=$(b)"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout.strip() or None) == (status, requeued)
+    launched = (tmp_path / "launched").read_text()
+    assert "--overwrite" not in launched and launched.endswith("--set a=$(b)\n")
+
+
+@pytest.fixture
+def cluster(launch, tmp_path):
+    """Runs a bash script in `tmp_path` beside a private cluster, waits for its jobs, and returns their logs."""
+    needed = "slurmctld", "slurmd", "sbatch", "munged", "mungekey", "ip", "unshare"
+    if missing := [name for name in needed if not shutil.which(name, path=SYSTEM_PROGRAMS)]:
+        pytest.skip(f"SLURM is absent: {', '.join(missing)} not found (Debian: slurm-wlm, munge, iproute2)")
+    if os.geteuid() or subprocess.run(["unshare", "--net", "--pid", "--fork", "--mount-proc", "true"]).returncode:
+        pytest.skip("a private SLURM cluster needs root, with the right to make namespaces")
+    version = launch("-c", "from mpi4py import MPI; print(MPI.Get_library_version())").stdout
+    environment = launch.environment | {"JOBS": str(JOBS), "PATH": f"{launch.environment['PATH']}:{SYSTEM_PROGRAMS}"}
+    if "MPICH" not in version:
+        environment["LAUNCHER"] = "srun --mpi=pmix --kill-on-bad-exit=0"
+
+    def run(script, timeout=240):
+        script += "\nwhile [[ $(squeue --noheader) ]]; do sleep 0.2; done; scontrol --oneliner show jobs"
+        with tempfile.TemporaryDirectory() as home:  # short, since it holds sockets
+            command = ["bash", Path(__file__).with_name("private_slurm.sh"), home, "bash", "-ec", script]
+            done = subprocess.run(
+                command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=timeout
+            )
+        log = done.stdout + done.stderr + "".join(path.read_text() for path in sorted(tmp_path.glob("slurm-*.out")))
+        assert done.returncode == 0, log
+        return log
+
+    return run
+
+
+STARTED = """
+started() { until [[ -s $1/progress || -z $(squeue --noheader) ]]; do sleep 0.05; done; }
+"""
+
+
+def test_signalled_checkpointed_requeued_finished(cluster, tmp_path):
+    write_job(tmp_path, 300)
+    log = cluster(
+        STARTED
+        + """
+        job=$(sbatch --parsable "$JOBS/slurm.sh" "a dimer.toml" "the run" --overwrite)
+        started "the run"
+        scancel --signal=USR1 "$job"
+        """
+    )
+    for phrase in "a signal arrived", "requeueing job", "Resuming from the checkpoint", "Restarts=1 ", "=COMPLETED":
+        assert phrase in log, log
+    check_results(tmp_path / "the run", 300)
+
+
+def test_a_job_array_sweeps_a_key(cluster, tmp_path):
+    write_job(tmp_path, 50)
+    log = cluster(
+        '"$JOBS/array.sh" --ntasks=1 "a dimer.toml" sweep hamiltonian.0.strength 0.5 -2 -- --set propagate.until=2'
+    )
+    assert log.count("=COMPLETED") == 2, log
+    for task, hopping in enumerate([0.5, -2]):
+        check_results(tmp_path / "sweep" / str(task), 2, hopping)
+
+
+@pytest.mark.slow
+def test_a_cancelled_job_has_a_checkpoint_and_stays_cancelled(cluster, tmp_path):
+    write_job(tmp_path, 1e5)
+    log = cluster(STARTED + 'job=$(sbatch --parsable "$JOBS/slurm.sh" "a dimer.toml" out); started out; scancel $job')
+    assert "a signal arrived" in log and "=CANCELLED" in log and "Restarts=0 " in log, log
+    check_results(tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_the_end_of_the_allocation_needs_no_signal(cluster, tmp_path):
+    write_job(tmp_path, 1e5)
+    log = cluster('MAX_RESTARTS=1 sbatch --time=1 --signal=CONT@1 "$JOBS/slurm.sh" "a dimer.toml" out', 500)
+    assert log.count("allocation is about to end") == 2 and "Restarts=1 " in log, log
+    check_results(tmp_path / "out")
