@@ -181,7 +181,7 @@ def correction(
     first: int,
     last: int,
 ) -> tuple[float, float]:
-    """With r = weights @ rows: out = r / max(diagonal - energy, least), totals += <rows|out>. Returns |r|^2, |out|^2."""
+    """For r = weights @ rows: out = r / max(diagonal - energy, least), totals += <rows|out>. Gives |r|^2, |out|^2."""
     before = after = 0.0
     for start in range(first, last, BLOCK):
         length = min(BLOCK, last - start)

@@ -7,7 +7,8 @@ from fockmpi.krylov.davidson import Diagonal
 from fockmpi.krylov.hermitian import Hermitian
 
 DENSE_LIMIT = 4000
-LEAST_ROWS = {"lanczos": 8, "davidson": 6, "two-pass": 3}
+# In fewer rows than these, restarts cost Lanczos as much as a second pass does.
+LEAST_ROWS = {"lanczos": 12, "davidson": 6, "two-pass": 3}
 # From this cost of H on, the passes that Davidson makes over its basis do not matter.
 COSTLY = 100
 
@@ -41,8 +42,8 @@ def candidates(dimension: int, count: int, room: float, warm: bool = False) -> l
     # Dense takes one application for each configuration, and a search some hundred for each level.
     if dimension <= min(DENSE_LIMIT, max(12 if warm else 64, 30 * (count - 1))) and room >= 4 * dimension:
         return ["dense"]
-    fitting = [name for name in ("lanczos", "davidson") if LEAST_ROWS[name] + extra_vectors(name, count) <= room]
-    return fitting or ["two-pass"]
+    fits = {name: rows + extra_vectors(name, count) <= room for name, rows in LEAST_ROWS.items()}
+    return ["lanczos" if fits["lanczos"] else "two-pass"] + ["davidson"] * fits["davidson"]
 
 
 def choose(operator: Hermitian, dtype: type, count: int, method: str, room: float, warm: bool) -> Choice:
@@ -51,12 +52,12 @@ def choose(operator: Hermitian, dtype: type, count: int, method: str, room: floa
     methods = candidates(dimension, count, room, warm) if method == "auto" else [method]
     diagonal = Diagonal(operator, count) if "davidson" in methods else None
     method = methods[0]
-    if diagonal and len(methods) > 1 and _preconditioning_pays(operator, dtype, count, diagonal):
+    if diagonal and len(methods) > 1 and _preconditioning_pays(operator, dtype, count, diagonal, method):
         method = "davidson"
     return Choice(method, working_rows(method, dimension, count, room), diagonal if method == "davidson" else None)
 
 
-def _preconditioning_pays(operator: Hermitian, dtype: type, count: int, diagonal: Diagonal) -> bool:
+def _preconditioning_pays(operator: Hermitian, dtype: type, count: int, diagonal: Diagonal, rival: str) -> bool:
     if operator.cost >= COSTLY and count < 8:
         return True
     # The steps go as the root of the spectrum's width. Preconditioning leaves the width of the off-diagonal part,
@@ -66,7 +67,8 @@ def _preconditioning_pays(operator: Hermitian, dtype: type, count: int, diagonal
     norm = vectors.randomise(probe, "coupling")
     operator.apply(probe, image)
     probe *= diagonal.local
-    width = 8 * vectors.subtract(image, 1.0, probe) / norm
+    width = 6 * vectors.subtract(image, 1.0, probe) / norm
     saving = math.sqrt(1 + (diagonal.most - diagonal.least) / width) if width else math.inf
-    # Lanczos finds many levels in one search, and Davidson only one.
-    return saving * (operator.cost + 3) > (operator.cost + 10) * max(1, count / 8)
+    # Beside H, a step costs Lanczos 3 vector copies and Davidson 11. Only Lanczos finds many levels in one search.
+    step = 1.7 * (operator.cost + 2) if rival == "two-pass" else (operator.cost + 3) / max(1, count / 8)
+    return saving * step > operator.cost + 11

@@ -9,10 +9,10 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.searches import Estimate
-from fockmpi.krylov.vectors import EPSILON, Vectors
+from fockmpi.krylov.vectors import EPSILON
 
 # Where H costs little, passes over the basis dominate, and the basis is kept short while the search converges.
-CHEAP_COST, SHORT_BASIS, SHORT_STEPS = 60, 5, 200
+CHEAP_COST, SHORT_BASIS, SHORT_STEPS = 60, 6, 200
 # H times the basis is carried through restarts, and is computed afresh after this many steps.
 REFRESH_STEPS = 300
 # Noise in the start vector: on each of the lowest diagonal entries, and the norm of that on all entries.
@@ -122,7 +122,7 @@ def davidson(
     The preconditioner is kept positive. Then every step lowers the energy, and a part along a lower level grows
     whatever its symmetry. A restart keeps the previous Ritz vector too, as conjugate gradients would.
     """
-    vectors: Vectors = operator.vectors
+    vectors = operator.vectors
     subspace = _Subspace(operator, rows, locked)
     subspace.append()
     begun = refreshed = operator.applications

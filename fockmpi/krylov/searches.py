@@ -13,7 +13,7 @@ from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.lanczos import Lanczos
 
 # A short basis is the cheapest while it converges. A search that takes longer than this gets all its rows.
-SHORT_BASIS, SHORT_STEPS = 20, 400
+SHORT_BASIS, SHORT_STEPS = 24, 400
 PASS_LENGTH = 400
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from fockmpi.action import apply
-from fockmpi.errors import InputError
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.parallel.memory import available_memory
 from fockmpi.solvers.evolution import visits
@@ -28,8 +27,8 @@ def correlation(
 ) -> np.ndarray:
     """<state| later(t) earlier(times[0]) |state> for each t in `times`, in the Heisenberg picture of H.
 
-    The state need not be stationary, and H may be driven. `later` must undo the change in particle numbers that
-    `earlier` makes. The options are those of `evolve`, and hold for each of the two states that are evolved.
+    The state need not be stationary, and H may be driven. The options are those of `evolve`, and hold for each of
+    the two states that are evolved.
     """
     require_state(state)
     require_operator(later, "later")
@@ -44,11 +43,5 @@ def correlation(
     ket = excited(earlier.at(times[0]), state)
     if ket is None:
         return np.zeros(len(times), complex)
-    values = []
-    for (time, bra), (_, now) in zip(visits(bras), visits(propagator(ket))):
-        try:
-            image = apply(later.at(time), now, space=state.space)
-        except InputError as error:
-            raise InputError(f"later must lead back from the space that earlier leads to: {error}") from None
-        values.append(inner(bra, image))
-    return np.array(values, complex)
+    pairs = zip(visits(bras), visits(propagator(ket)))
+    return np.array([inner(bra, apply(later.at(t), now, space=bra.space)) for (t, bra), (_, now) in pairs], complex)

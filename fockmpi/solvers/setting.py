@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 from fockmpi.action import Action, action_of, apply
+from fockmpi.action.terms import particle_changes
 from fockmpi.errors import InputError
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.vectors import Vectors
@@ -55,6 +57,13 @@ def hermitian_of(action: Action) -> Hermitian:
 
 
 def excited(operator: Operator, state: State) -> State | None:
-    """operator |state>, or None if that is zero."""
+    """operator |state>, or None if that is zero, as it is when the particle numbers that it leads to cannot be."""
+    species = state.space.species
+    changes, possible = particle_changes(operator, species), False
+    for change in changes:
+        with suppress(InputError):
+            possible |= all(one.with_particles(one.particles + more) for one, more in zip(species, change))
+    if not state.space.team.any(possible):
+        return None
     result = apply(operator, state)
     return result if result.norm() else None

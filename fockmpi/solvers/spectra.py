@@ -147,23 +147,37 @@ def spectral_function(
     broadening: float | None = None,
     steps: int | None = None,
     tolerance: float = 1e-6,
+    monitor: Callable[[Progress], object] | None = None,
+    resume: Mapping[str, Any] | None = None,
 ) -> Spectrum:
     """Adding a particle, with poles at E_n - E, and removing one, with poles at E - E_n, in one spectrum.
 
-    All weights are positive, so for fermions they add up to one and for bosons to 1 + 2 <n>.
+    All weights are positive, so for fermions they add up to one and for bosons to 1 + 2 <n>. The options are those
+    of `spectrum`.
     """
     require_operator(annihilator, "the annihilator")
-    added, removed = (
-        spectrum(H, state, operator, broadening=broadening, steps=steps, tolerance=tolerance)
-        for operator in (annihilator.adjoint(), annihilator)
-    )
-    return joined(added, removed)
+    saved = dict(resume or {})
 
+    def half(operator: Operator) -> Spectrum:
+        def watch(progress: Progress) -> None:
+            if monitor:
+                monitor(Progress(progress.steps, lambda: saved | {"running": progress.snapshot()}))
 
-def joined(added: Spectrum, removed: Spectrum) -> Spectrum:
-    """One spectrum of both, with the poles of `removed` mirrored."""
-    poles = np.append(added.poles, -removed.poles)
+        options: dict[str, Any] = {"broadening": broadening, "steps": steps, "tolerance": tolerance}
+        return spectrum(H, state, operator, monitor=watch, resume=saved.pop("running", None), **options)
+
+    if "added" not in saved:
+        added = half(annihilator.adjoint())
+        saved["added"] = {name: getattr(added, name) for name in ("poles", "weights", "residuals", "steps")}
+        saved["added"]["parts"] = [part._asdict() for part in added._parts]
+    first, removed = saved["added"], half(annihilator)
+    poles = np.append(first["poles"], -removed.poles)
     order = np.argsort(poles, kind="stable")
-    weights, residuals = np.append(added.weights, removed.weights), np.append(added.residuals, removed.residuals)
-    steps, parts = max(added.steps, removed.steps), added._parts + removed._parts
-    return Spectrum(poles[order], weights[order], residuals[order], steps, added.broadening, parts)
+    return Spectrum(
+        poles[order],
+        np.append(first["weights"], removed.weights)[order],
+        np.append(first["residuals"], removed.residuals)[order],
+        max(int(first["steps"]), removed.steps),
+        removed.broadening,
+        (*(Quadrature(**part) for part in first.get("parts", ())), *removed._parts),
+    )
