@@ -1,0 +1,1 @@
+"""Job files, the command line, and what reads results."""

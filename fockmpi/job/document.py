@@ -1,0 +1,130 @@
+"""The text of a job file as nested tables: limits, syntax errors, `--set`, and the line on which a key stands."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fockmpi.errors import InputError
+
+MAX_JOB_BYTES = 2 * 10**6
+MAX_NESTING = 16
+
+Place = tuple[str | int, ...]
+
+_STRING = r'''"""(?:[^\\]|\\.)*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?'''
+_TOKEN = re.compile(rf"{_STRING}|#[^\n]*|[][{{}}=,.\n]|[^][{{}}=,.\s#\"']+", re.DOTALL)
+
+_HINTS = {
+    "[\u2018\u2019\u201c\u201d\u201e]": 'Use plain quotes ("), not typographic ones.',
+    "[\u2212\u2013\u2014]": "Use a plain minus sign (-).",
+    r'"[^"]*\\': "Write a path with forward slashes, or put it in single quotes.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*[-+]?\d+,\d": "Write decimals with a point, and no separators between thousands.",
+    r"[=,[]\s*[-+]?(\.\d|\d+\.(?!\d))": "Write a digit on both sides of a decimal point, as in 0.5 and 2.0.",
+    r"=\s*(?!true|false)[A-Za-z]|=\s*[-\d.]+\s*[-+*/A-Za-df-z]": "Put names, formulas and durations in quotes.",
+    r"^\s*[\w.]+\s*:": "Write key = value.",
+}
+
+
+def _tokens(text: str) -> Iterator[tuple[int, str]]:
+    """Line numbers with the strings, words and punctuation outside comments."""
+    line = 1
+    for match in _TOKEN.finditer(text):
+        token = match.group()
+        if token[0] != "#":
+            yield line, token
+        line += token.count("\n")
+
+
+def _limit_nesting(text: str) -> None:
+    """The TOML parser recurses on brackets, and takes quadratic time in the parts of a dotted key."""
+    depth = dots = 0
+    for line, token in _tokens(text):
+        depth = max(0, depth + (token in "[{") - (token in "]}"))
+        dots = 0 if token in "[]{}=,\n" else dots + (token == ".")
+        if max(depth, dots) > MAX_NESTING:
+            raise InputError(f"line {line}: nested more deeply than the limit of {MAX_NESTING} levels")
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The tables of a TOML text. A syntax error shows its line, and the remedy for the usual slips."""
+    _limit_nesting(text)
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        message = f"not valid TOML: {error}."
+    found = re.search(r"at line (\d+)", message)
+    lines = text.split("\n")
+    line = (lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]).strip()[:120]
+    hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, line)]
+    if "twice" in message:
+        hints = ["A table appears once; each term of a list starts with double brackets, as in [[hamiltonian]]."]
+    raise InputError("\n".join([message, f"    {line}", *hints[:1]]))
+
+
+def lines_of(text: str) -> dict[Place, int]:
+    """The line on which each table and key of a valid TOML text first appears."""
+    lines: dict[Place, int] = {}
+    counts: Counter[Place] = Counter()
+    table: Place = ()
+    for line, opening, words in _statements(text):
+        place: Place = () if opening else table
+        for position, word in enumerate(words, 1):
+            place = (*place, word)
+            lines.setdefault(place, line)
+            if opening == 2 and position == len(words):
+                counts[place] += 1
+            if counts[place]:
+                place = (*place, counts[place] - 1)
+                lines.setdefault(place, line)
+        if opening:
+            table = place
+    return lines
+
+
+def _statements(text: str) -> Iterator[tuple[int, int, list[str]]]:
+    """For each header and assignment: its line, its number of opening brackets, and the parts of its key."""
+    depth, words, in_key = 0, list[str](), True
+    for line, token in _tokens(text):
+        if in_key and token in "]=":
+            yield line, depth, words
+            words, in_key = [], False
+        elif in_key and token not in "[.\n":
+            words.append(token.strip("\"'"))
+        depth += (token in "[{") - (token in "]}")
+        in_key = in_key or (token == "\n" and depth == 0)
+
+
+def dotted(place: Sequence[str | int]) -> str:
+    """A place as `--set` names it."""
+    return ".".join(map(str, place))
+
+
+def override(tables: dict[str, Any], setting: str) -> Place:
+    """Apply one `key=value`, and return the place that it set. A value that is not TOML counts as text."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    words = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if not (equals and text and all(words)) or len(words) > MAX_NESTING:
+        raise InputError(f"--set {setting[:80]}: expected key=value, as in hamiltonian.1.strength=4")
+    try:
+        (value,) = parse(f"value = {text}").values()
+    except ValueError:
+        value = text
+    holder: Any = tables
+    place: Place = ()
+    for word in words:
+        if place:
+            holder = holder.setdefault(place[-1], {}) if isinstance(holder, dict) else holder[place[-1]]
+        if isinstance(holder, dict):
+            place = (*place, word)
+        elif not isinstance(holder, list):
+            raise InputError(f"--set {key}: {dotted(place)} is a single value, so it has no key {word!r}")
+        elif word.isdecimal() and len(word) < 9 and int(word) < len(holder):
+            place = (*place, int(word))
+        else:
+            expected = f"a number from 0 to {len(holder) - 1}"
+            raise InputError(f"--set {key}: {dotted(place)} is a list, so {expected} must follow, not {word!r}")
+    holder[place[-1]] = value
+    return place

@@ -1,0 +1,110 @@
+"""The state that `[initial]` describes."""
+
+import numpy as np
+
+from fockmpi.action import apply, embed
+from fockmpi.errors import InputError
+from fockmpi.job.calculation import Sample, Search
+from fockmpi.job.model import Model
+from fockmpi.job.schema import InitialTable
+from fockmpi.models.orbitals import Orbitals
+from fockmpi.operators import Operator
+from fockmpi.space.space import Space
+from fockmpi.storage.states import final_sample
+
+
+class Initial:
+    """Checks the table when it is made, and makes the state when it is called.
+
+    The job's species describe the state before `apply`. `space` is where it lies afterwards.
+    """
+
+    def __init__(self, model: Model, table: InitialTable, space: Space) -> None:
+        self._model, self._table, self._before = model, table, space
+        self.space = space
+        self._occupations = self._checked_occupations()
+        self.search: Search | None = None
+        if model.initial_hamiltonian is not None:
+            self.search = Search(model.initial_hamiltonian, 1, {"time": model.job.start} if model.moving else {}, space)
+        if table.apply:
+            with model.system.at("initial", "apply"):
+                self._applied = model.operator_name(table.apply)
+                self.space = space.with_species(*model.species_after(self._applied, space.species))
+                if self.space != space and model.job.eigenstates:
+                    raise InputError("a state with another particle number has no overlap with these eigenstates")
+
+    def _checked_occupations(self) -> list[np.ndarray]:
+        system, given = self._model.system, self._table.occupations
+        if given is None:
+            return []
+        found = {}
+        for name, numbers in given.items():
+            with system.at("initial", "occupations", name):
+                a, values = system.named(name), numbers.load(None, "the occupations")
+                found[a] = values.ravel() if system.lattice and values.shape == system.lattice.shape else values
+                a.address(found[a])
+        with system.at("initial", "occupations"):
+            if missing := [a.name for a in system.species if a not in found]:
+                raise InputError(f'the occupations of "{missing[0]}" are missing; add occupations.{missing[0]} = [...]')
+        return [found[a] for a in system.species]
+
+    def __call__(self, ground: Sample | None = None) -> Sample:
+        """The state; `ground` is the result of `search`, if that has been run."""
+        model, table = self._model, self._table
+        with model.system.at("initial"):
+            start = self._source(ground)
+            if not table.apply:
+                return start
+            operator = model.terms[self._applied].operator(start.orbitals).at(model.job.start)
+            state = apply(operator, start.state, space=self.space)
+            # What is left of a state that the operator annihilates is rounding error.
+            if (norm := state.norm()) <= 1e-12 * model.largest_coefficient(self._applied):
+                raise InputError(f"the operator {self._applied!r} turns the state into zero")
+            state.local[...] /= norm
+            return Sample(state, start.orbitals)
+
+    def _source(self, ground: Sample | None) -> Sample:
+        model, table, space = self._model, self._table, self._before
+        if self.search:
+            ground = ground or self._ground_state(self.search)
+            return Sample(ground.state, ground.orbitals or model.orbitals)
+        if table.run:
+            return self._from_run()
+        state = space.basis_state(*self._occupations) if table.seed is None else space.random_state(table.seed)
+        return Sample(state, model.orbitals or (model.real_space and model.real_space.orbitals(model.job.start)))
+
+    def _ground_state(self, search: Search) -> Sample:
+        if isinstance(search.hamiltonian, Operator):
+            from fockmpi.solvers import eigenstates
+
+            return Sample(eigenstates(search.hamiltonian, self._before).states[0])
+        from fockmpi.orbitals import relax
+
+        relaxed = relax(search.hamiltonian, self._before, **search.options)
+        return Sample(relaxed.states[0], relaxed.orbitals)
+
+    def _from_run(self) -> Sample:
+        model, space, grid = self._model, self._before, self._model.system.grid
+        state, arrays = final_sample(self._table.run, space, self._table.level or 0)
+        stored = state.space.species
+        if stored != space.species:
+            outline = [[(a.name, a.fermionic, a.particles, a.modes) for a in each] for each in (stored, space.species)]
+            if outline[0] != outline[1]:
+                raise InputError(f"the other run has {list(stored)}, but this job has {list(space.species)}")
+            norm, state = state.norm(), embed(state, space)
+            if state.norm() < (1 - 1e-12) * norm:
+                raise InputError("the other run's state has configurations that this job's restricted space lacks")
+        if (arrays is None) != (grid is None):
+            raise InputError("one of the two runs has a [grid] and the other has none, so their modes differ")
+        if grid is None or arrays is None:
+            return Sample(state)
+        try:
+            orbitals = Orbitals(grid, arrays)
+        except InputError as error:
+            raise InputError(f"the other run must have the same [grid] as this job: {error}") from None
+        if model.orbitals and not all(np.allclose(orbitals[a], model.orbitals[a], atol=1e-7) for a in stored):
+            raise InputError(
+                "the other run has other orbitals than this job's traps give; "
+                "use [[initial.hamiltonian]], or self-consistent orbitals"
+            )
+        return Sample(state, model.orbitals or orbitals)

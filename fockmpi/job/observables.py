@@ -1,0 +1,225 @@
+"""What `[measure]` asks for: each observable's path in the results, its axes, and the call that gives it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fockmpi.action import expectation, leakage
+from fockmpi.errors import InputError, whole_number
+from fockmpi.job.calculation import Sample
+from fockmpi.job.model import Model
+from fockmpi.measure import coherence, expectations, occupations
+from fockmpi.measure.density import density_matrix
+from fockmpi.measure.entanglement import entanglement_entropy
+from fockmpi.models.grid import Grid, intervals
+from fockmpi.space.species import Species
+from fockmpi.storage.quantities import Axis, Quantity
+
+MAX_ROW_VALUES = 1 << 25
+
+_BODIES = {"two_body_density_matrix": 2, "three_body_density_matrix": 3, "density_correlations": 2, "g2": 2}
+
+
+class Row:
+    """One state to be measured. Its one-body density matrices are computed once, whoever needs them."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.state = sample, sample.state
+        self.orbitals: Any = sample.orbitals
+        self.rho = cache(partial(density_matrix, sample.state))
+
+
+class Probe(NamedTuple):
+    axes: tuple[Axis, ...]
+    value: Callable[[Row], Any]
+    may_be_complex: bool = False
+
+
+class Observables:
+    """Called with a sample, it gives one row of the results."""
+
+    def __init__(self, model: Model, initial: Callable[[], Sample]) -> None:
+        self._model, self._initial = model, cache(initial)
+        system, table = model.system, model.job.measure
+        self._always_complex = bool(model.job.propagate) or model.moving
+        self.probes: dict[str, Probe] = {}
+        for number, name in enumerate(table.observables):
+            with system.at("measure", "observables", number):
+                self.probes.update(self._standard(name))
+        with system.at("measure", "operators"):
+            self.probes.update(self._operator(name) for name in table.operators)
+        for name, modes in table.entropy.items():
+            with system.at("measure", "entropy", name):
+                self.probes[f"entropy/{name}"] = self._entropy(modes)
+        for name, region in table.regions.items():
+            with system.at("measure", "regions", name):
+                self.probes.update({f"probability/{name}/{a.name}": self._region(a, region) for a in system.species})
+        sizes = {path: math.prod(len(axis.values) for axis in probe.axes) for path, probe in self.probes.items()}
+        self.row_bytes = sum(size * (16 if self.probes[path].may_be_complex else 8) for path, size in sizes.items())
+        if sum(sizes.values()) > MAX_ROW_VALUES:
+            largest = max(sizes, key=sizes.__getitem__)
+            with system.at("measure"):
+                raise InputError(
+                    f"a row of results would hold {sum(sizes.values()):,} numbers, past the limit of "
+                    f"{MAX_ROW_VALUES:,}; the largest part is {largest}"
+                )
+
+    def __call__(self, sample: Sample) -> dict[str, Any]:
+        row = Row(sample)
+        return {
+            path: Quantity(np.asarray(value(row), complex if is_complex and self._always_complex else None), axes)
+            for path, (axes, value, is_complex) in self.probes.items()
+        }
+
+    def _standard(self, name: str) -> Iterator[tuple[str, Probe]]:
+        system = self._model.system
+        if name in ("overlap", "energy_variance", "total_spin", "leakage"):
+            yield name, Probe((), self._scalar(name))
+        elif name not in ("energy", "norm"):
+            for group in combinations_with_replacement(system.species, _BODIES.get(name, 1)):
+                label = group[0].name if len(set(group)) == 1 else "+".join(a.name for a in group)
+                probe = _in_orbitals(name, group) or (
+                    self._on_grid(name, system.grid, group) if system.grid else self._on_sites(name, group)
+                )
+                yield f"{name}/{label}", probe
+
+    def _scalar(self, name: str) -> Callable[[Row], float]:
+        model = self._model
+        if name == "energy_variance":
+            return lambda row: expectations.energy_variance(row.sample.hamiltonian(), row.state)
+        if name == "total_spin":
+            up, down = self._spin_pair()
+            return lambda row: expectations.total_spin(row.state, up, down)
+        if name == "leakage":
+            if not any(a.is_restricted for a in model.system.species):
+                raise InputError("leakage needs a restricted species; give max_occupation or bounds")
+            return lambda row: leakage(row.sample.hamiltonian(), row.state)
+        if model.job.initial is None:
+            raise InputError("the overlap is taken with the initial state; add [initial]")
+        return self._overlap
+
+    def _overlap(self, row: Row) -> float:
+        initial = row.sample.initial or self._initial()
+        if self._model.moving:
+            return abs(row.orbitals.overlap(row.state, initial.state, initial.orbitals)) ** 2
+        return expectations.overlap(initial.state, row.state)
+
+    def _spin_pair(self) -> Sequence[Species]:
+        system = self._model.system
+        pair = system.species if len(system.species) == 2 else [a for a in system.species if a.name in ("up", "down")]
+        if len(pair) != 2 or len({(a.fermionic, a.modes) for a in pair}) > 1:
+            raise InputError(
+                'total spin needs two species of equal statistics and modes; among more, name them "up" and "down"'
+            )
+        if not self._model.shares_orbitals(*pair):
+            raise InputError("total spin needs the same fixed orbitals for both spins, and this job's may differ")
+        return pair
+
+    def _on_sites(self, name: str, group: Sequence[Species]) -> Probe:
+        a, lattice = group[0], self._model.system.lattice
+        mode = _modes([a])
+        match name:
+            case "density":
+                return Probe(mode, lambda row: occupations.densities(row.state, a))
+            case "density_correlations" | "g2":
+                return Probe(_modes(group), lambda row: getattr(occupations, name)(row.state, *group))
+            case "current":
+                h = partial(coherence.one_body_part, a=a)
+                return Probe(mode * 2, lambda row: coherence.currents(row.rho(a), h(row.sample.hamiltonian())))
+            case "g1":
+                return Probe(mode * 2, lambda row: coherence.g1(row.rho(a)), True)
+            case "natural_orbitals":
+                return Probe((_orbitals(a), *mode), lambda row: coherence.natural_orbitals(row.rho(a))[1], True)
+        if self._model.job.fcidump or (lattice and lattice.shape is None):
+            raise InputError("a momentum distribution needs a [grid], a chain of modes, or a [lattice] with a shape")
+        shape = lattice.shape if lattice and lattice.shape and lattice.sites == a.modes else (a.modes,)
+        momenta = _momenta([2 * np.pi * np.arange(length) / length for length in shape])
+        return Probe(momenta, lambda row: coherence.momentum_distribution(row.rho(a), shape))
+
+    def _on_grid(self, name: str, grid: Grid, group: Sequence[Species]) -> Probe:
+        a, reference = group[0], self._model.job.measure.reference
+        points = tuple(map(Axis, "xy", grid.axes))
+        if reference is not None and name in ("g1", "g2"):
+            inside = [axis.start <= x <= axis.stop for axis, x in zip(grid.directions, reference)]
+            if len(reference) != grid.ndim or not all(inside):
+                raise InputError(f"reference must be a point of {grid.ndim} coordinate(s) inside the grid")
+        pairs = points * 2 if reference is None else points
+        match name:
+            case "density":
+                return Probe(points, lambda row: row.orbitals.density(row.state, a))
+            case "current":
+                mass = self._model.job.species[a.name].mass or 1.0
+                axes = points if grid.ndim == 1 else (Axis("component", np.arange(grid.ndim)), *points)
+                return Probe(axes, lambda row: row.orbitals.current(row.state, a, mass)[0 if grid.ndim == 1 else ...])
+            case "momentum_distribution":
+                return Probe(_momenta(grid.momenta), lambda row: row.orbitals.momentum_distribution(row.state, a))
+            case "natural_orbitals":
+                return Probe((_orbitals(a), *points), lambda row: row.orbitals.natural_orbitals(row.state, a)[1], True)
+            case "g1":
+                return Probe(pairs, lambda row: row.orbitals.g1(row.state, a, reference=reference), True)
+            case "g2":
+                return Probe(pairs, lambda row: row.orbitals.g2(row.state, *group, reference=reference))
+        raise InputError(f"{name} is for sites; on a grid measure g2")
+
+    def _operator(self, given: str) -> tuple[str, Probe]:
+        model = self._model
+        name = model.operator_name(given)
+        if any(model.shifts(name)):
+            raise InputError(f"the operator {name!r} changes a particle number, so its expectation value is always 0")
+        is_real = model.is_hermitian(name)
+
+        def value(row: Row) -> Any:
+            operator = model.terms[name].operator(row.orbitals) if model.moving else model.operators[name]
+            mean = expectation(operator.at(row.sample.time if model.job.propagate else model.job.start), row.state)
+            return mean.real if is_real else complex(mean)
+
+        return f"operators/{name}", Probe((), value, not is_real)
+
+    def _entropy(self, given: dict[str, list[int] | None]) -> Probe:
+        kept: dict[str, Any] = {}
+        for name, modes in given.items():
+            a = self._model.system.named(name)
+            if modes is not None and self._model.moving:
+                raise InputError('self-consistent orbitals have no fixed modes to divide; keep whole species, as "all"')
+            kept[a.name] = "all" if modes is None else [whole_number(k, "a mode", 0, a.modes - 1) for k in modes]
+        if not kept:
+            raise InputError("name the kept modes of at least one species, as in { atoms = [0, 1] }")
+        return Probe((), lambda row: entanglement_entropy(row.state, kept))
+
+    def _region(self, a: Species, region: Any) -> Probe:
+        grid, lattice = self._model.system.grid, self._model.system.lattice
+        if grid:
+            bounds = intervals(region, grid.ndim, "the region")
+            return Probe((), lambda row: row.orbitals.probability(row.state, a, bounds))
+        on_lattice = lattice and lattice.sites == a.modes
+        places = np.array(list(lattice.coordinates.values()) if lattice and on_lattice else [np.arange(a.modes)])
+        low, high = intervals(region, len(places), "the region").T
+        inside = ((low <= places.T) & (places.T <= high)).all(axis=1)
+        return Probe((), lambda row: (n := occupations.densities(row.state, a))[inside].sum() / (n.sum() or 1.0))
+
+
+def _modes(group: Sequence[Species]) -> tuple[Axis, ...]:
+    return tuple(Axis("mode", np.arange(a.modes)) for a in group)
+
+
+def _orbitals(a: Species) -> Axis:
+    return Axis("orbital", np.arange(a.modes))
+
+
+def _momenta(values: Sequence[np.ndarray]) -> tuple[Axis, ...]:
+    names = ["k"] if len(values) == 1 else ["kx", "ky", "kz", *(f"k{n}" for n in range(3, len(values)))]
+    return tuple(map(Axis, names, values))
+
+
+def _in_orbitals(name: str, group: Sequence[Species]) -> Probe | None:
+    """The observables that mean the same on sites and on a grid."""
+    a = group[0]
+    if name == "natural_occupations":
+        return Probe((_orbitals(a),), lambda row: coherence.natural_occupations(row.rho(a)))
+    if name.endswith("density_matrix"):
+        return Probe(_modes([*group, *group[::-1]]), lambda row: row.rho(*group), True)
+    return None

@@ -1,0 +1,152 @@
+"""What a job needs in memory, time and disk space, found without allocating a state."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+from fockmpi.action.estimate import estimate
+from fockmpi.errors import InputError
+from fockmpi.job.plan import Plan
+from fockmpi.job.words import counted
+from fockmpi.operators import Operator
+from fockmpi.parallel.memory import available_memory, node_memory, readable_bytes
+from fockmpi.solvers import footprint
+from fockmpi.space.chain import MAX_DIMENSION
+
+# Python with its libraries and the compiled kernels.
+PROCESS_BYTES = 200 * 10**6
+MOVING_ORBITAL_VECTORS = 16
+SPECTRUM_VECTORS = 4
+MOST_RANKS = 1 << 16
+# Advice is given when the other scheme is this much faster, and one product takes at least this long.
+MUCH_SLOWER, NOTICEABLE_SECONDS = 2.0, 1e-3
+
+
+class Needs(NamedTuple):
+    """Bytes on each rank: the least that the solvers can work with, and what they take if they may."""
+
+    least: int
+    preferred: int
+    seconds: float
+
+
+def readable_count(count: int) -> str:
+    """An integer of any size."""
+    if count < 10**24:
+        return f"{count:,}"
+    exponent, fraction = divmod(math.log10(count), 1)
+    return f"about {10**fraction:.2f}e{exponent:.0f}"
+
+
+class Resources:
+    """The needs of one job, on any number of ranks."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, job = plan, plan.job
+        system = plan.model.hamiltonian
+        self._operator = system if isinstance(system, Operator) else system.generic_hamiltonian()
+        real_time = job.propagate is not None and not job.propagate.imaginary
+        self._complex = real_time or _is_complex(self._operator.at(job.start))
+        self.dimension = plan.space.dimension
+        self.state_bytes = self.dimension * (16 if self._complex else 8)
+        self.rows = len(job.propagate.times()) if job.propagate else job.eigenstates.count if job.eigenstates else 0
+        self.result_bytes = self.rows * (24 + plan.observables.row_bytes + 16 * len(job.correlations))
+        self._keeps_start = "overlap" in job.measure.observables
+        self.needs = cache(self._needs)
+
+    @property
+    def checkpoint_bytes(self) -> int:
+        job = self._plan.job
+        states = 1 + self._keeps_start + len(job.correlations) if job.propagate else self.rows
+        return states * self.state_bytes
+
+    def _vectors(self, room: float) -> float:
+        """The most vectors that any stage holds."""
+        job, moving = self._plan.job, self._plan.model.moving
+        extra = self._keeps_start + bool({"energy_variance", "leakage"} & {*job.measure.observables})
+        spectra = self.rows * bool(job.eigenstates) + 1 + SPECTRUM_VECTORS * bool(job.spectra)
+        if job.eigenstates:
+            table = job.eigenstates
+            return max(footprint.eigenstate_vectors(self.dimension, table.count, table.method, room), spectra + extra)
+        assert job.propagate is not None
+        states = 1 + len(job.correlations)
+        options = self._operator.is_driven, job.propagate.imaginary, job.propagate.method, room / states
+        each = MOVING_ORBITAL_VECTORS if moving else footprint.evolution_vectors(*options)
+        return max(states * each + 1 + extra, spectra)
+
+    def _needs(self, ranks: int, scheme: str) -> Needs:
+        piece = -(-self.state_bytes // ranks)
+        fixed, seconds = PROCESS_BYTES, math.inf
+        if self.dimension <= MAX_DIMENSION:
+            workspace, seconds = estimate(self._operator, self._plan.space.species, ranks, scheme, self._complex)
+            fixed += int(workspace)
+        least, most = (int(self._vectors(room)) * piece + fixed for room in (0, math.inf))
+        return Needs(least, max(least, most), seconds)
+
+    def require_memory(self) -> None:
+        """Refuse a job that cannot fit on the present ranks, and say what would."""
+        team, scheme = self._plan.space.team, self._plan.space.scheme
+        room, least = available_memory(team), self.needs(team.size, scheme).least
+        if least > room:
+            sharing = team.max(team.node_size)
+            raise InputError(
+                f"the job does not fit. With {readable_count(self.dimension)} configurations on "
+                f'{counted(team.size, "rank")} and scheme = "{scheme}", each rank needs at least {readable_bytes(least)}, '
+                f"but has {readable_bytes(room)} ({counted(sharing, 'rank')} on a node).\n"
+                + self.remedy(team.size, scheme, room, room * sharing)
+            )
+
+    def remedy(self, ranks: int, scheme: str, room: int, node: int) -> str:
+        """What would fit, if `room` bytes on each of these ranks and `node` bytes on a node do not."""
+        if scheme == "terms" and (least := self.needs(ranks, "rows").least) <= room:
+            return f'It fits with scheme = "rows" under [parallel], which needs {readable_bytes(least)} on each rank.'
+        smaller = "Fewer particles or modes, max_occupation or bounds make the space smaller."
+        if self.dimension > MAX_DIMENSION:
+            return f"No computer holds it. {smaller}"
+        nodes = max(1, self._vectors(0) * self.state_bytes // node)
+        while nodes <= MOST_RANKS:
+            if self.needs(int(nodes), "rows").least <= node:
+                setting = ' and scheme = "rows" under [parallel]' if nodes > 1 else ""
+                return f"It fits on {counted(int(nodes), 'node')} of {readable_bytes(node)}, with one rank on each{setting}. {smaller}"
+            nodes += 1 + nodes // 4
+        return f"It needs nodes with more than {readable_bytes(node)} of memory. {smaller}"
+
+    def advice(self, ranks: int, scheme: str) -> Iterator[str]:
+        """Names the other scheme if that would be much faster."""
+        if ranks > 1 and scheme == "terms" and NOTICEABLE_SECONDS < (now := self.needs(ranks, scheme).seconds):
+            factor = now / self.needs(ranks, "rows").seconds
+            if factor >= MUCH_SLOWER:
+                yield (
+                    f'Advice: on {ranks:,} ranks, scheme = "rows" under [parallel] should be about {factor:.0f} times '
+                    'as fast as "terms". A run can change its scheme when it resumes.'
+                )
+
+    def report(self, ranks: int, scheme: str) -> Iterator[str]:
+        """The lines of `fockmpi check`."""
+        needs, node = self.needs(ranks, scheme), node_memory()
+        species = (
+            f"{a.name}: {counted(a.particles, 'fermion' if a.fermionic else 'boson')} in {counted(a.modes, 'mode')}"
+            + ", restricted" * a.is_restricted
+            for a in self._plan.space.species
+        )
+        facts = {
+            "Species": "; ".join(species),
+            "Dimension": readable_count(self.dimension),
+            "One state": f"{readable_bytes(self.state_bytes)}, {'complex' if self._complex else 'real'}",
+            "Ranks": f'{ranks:,}, scheme "{scheme}"',
+            "Memory per rank": f"at least {readable_bytes(needs.least)}; up to {readable_bytes(needs.preferred)} if there is room",
+            "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
+            "Checkpoint": f"{readable_bytes(self.checkpoint_bytes)}; the folder holds up to three",
+            "Results": f"{counted(self.rows, 'row')}, {readable_bytes(self.result_bytes)}",
+        }
+        yield from (f"{label:17}{text}" for label, text in facts.items())
+        fits = needs.least * ranks <= node
+        yield f"It {'fits' if fits else 'does not fit'} on this machine, which has {readable_bytes(node)} for all ranks."
+        if not fits:
+            yield self.remedy(ranks, scheme, node // ranks, node)
+        yield from self.advice(ranks, scheme)
+
+
+def _is_complex(operator: Operator) -> bool:
+    return any(block.coefficients.imag.any() for _, blocks in operator.parts for block in blocks)

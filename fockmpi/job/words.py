@@ -1,0 +1,41 @@
+"""Finds the known word that a user means, or the nearest one to suggest."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterable
+
+from fockmpi.errors import InputError
+
+_SPELLINGS = {"neighbour": "neighbor", "bosonic": "boson", "bose": "boson", "fermionic": "fermion", "fermi": "fermion"}
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it."""
+    return "a table" if isinstance(value, dict) else f"{value!r:.60}"
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The known word that is most like this one."""
+    return max(known, key=lambda other: difflib.SequenceMatcher(None, word.lower()[:60], other.lower()).ratio())
+
+
+def _plain(word: str) -> str:
+    word = re.sub(r"[-_\s]", "", word.casefold())
+    word = re.sub("s$", "", re.sub("ies$", "y", re.sub("ices$", "ix", word)))
+    return _SPELLINGS.get(word, word)
+
+
+def choose(word: object, known: Collection[str], what: str = "choice") -> str:
+    """The one known word that is meant, whatever the letter case, the separators or a plural."""
+    if not isinstance(word, str):
+        raise InputError(f"expected a {what} in quotes, not {shown(word)}")
+    meant = [word] if word in known else [other for other in known if _plain(other) == _plain(word)]
+    if len(meant) == 1:
+        return meant[0]
+    advice = f"the nearest is {nearest(word, known)!r}. Known: {', '.join(known)}" if known else "none is defined"
+    raise InputError(f"unknown {what} {shown(word)}; {advice}")
+
+
+def counted(number: int, thing: str) -> str:
+    """As in `1 rank` and `2,048 ranks`."""
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
