@@ -1,0 +1,184 @@
+"""Evenly spaced points in a box or on a ring, and the spectral calculus of functions given on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from fockmpi.errors import InputError, whole_number
+
+MOST_POINTS_PER_AXIS = 4096
+MOST_POINTS = 1 << 20
+
+
+def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
+    """A matrix applied to one axis of an array."""
+    moved = values.swapaxes(axis, 0)
+    columns = np.ascontiguousarray(moved.reshape(len(moved), -1))
+    if columns.dtype == complex and matrix.dtype == float:
+        result = (matrix @ columns.view(float)).view(complex)
+    else:
+        result = matrix @ columns
+    return result.reshape(len(matrix), *moved.shape[1:]).swapaxes(0, axis)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One direction of a grid. A function on it is a sum of as many standing waves as there are points."""
+
+    points: int
+    start: float
+    stop: float
+    periodic: bool
+
+    @property
+    def length(self) -> float:
+        return self.stop - self.start
+
+    @property
+    def spacing(self) -> float:
+        return self.length / self.points
+
+    @property
+    def positions(self) -> np.ndarray:
+        return (self.start + self.stop) / 2 + (np.arange(self.points) - (self.points - 1) / 2) * self.spacing
+
+    @property
+    def padded(self) -> int:
+        """The length of a Fourier transform that does not wrap one wall round to the other."""
+        return self.points if self.periodic else 2 * self.points
+
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        """Of the standing waves, ascending."""
+        counted = np.arange(1, self.points + 1)
+        return np.pi / self.length * (counted // 2 * 2 if self.periodic else counted)
+
+    def waves(self, positions: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """The standing waves (columns), normalised over the axis, or their derivative, at any positions (rows)."""
+        k = self.wavenumbers
+        quarter_turns = derivative + self.periodic * (np.arange(self.points) % 2 == 0)
+        angles = np.outer(positions - self.start, k) + np.pi / 2 * quarter_turns
+        return np.sqrt(np.where(k > 0, 2.0, 1.0) / self.length) * k**derivative * np.sin(angles)
+
+    @cached_property
+    def to_waves(self) -> np.ndarray:
+        """The orthogonal matrix that takes values at the points to amplitudes of the standing waves."""
+        waves = self.waves(self.positions)
+        return np.ascontiguousarray((waves / np.linalg.norm(waves, axis=0)).T)
+
+    def interpolation(self, positions: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """The matrix that takes values at the points to values, or derivatives, at other positions."""
+        return self.waves(positions, derivative) @ self.to_waves * np.sqrt(self.spacing)
+
+    @cached_property
+    def derivative(self) -> np.ndarray:
+        """d/dx as a matrix."""
+        return self.interpolation(self.positions, 1)
+
+    @cached_property
+    def kinetic(self) -> np.ndarray:
+        """-1/2 d^2/dx^2 as a matrix."""
+        scaled = self.wavenumbers[:, None] * self.to_waves
+        return scaled.T @ scaled / 2
+
+    def quadrature(self, start: float, stop: float) -> np.ndarray:
+        """A matrix Q such that (Q f)* . (Q g) is the integral of f* g over an interval, exactly."""
+        start, stop = np.clip([start, stop], self.start, self.stop)
+        # This many Gauss nodes integrate the fastest product of two waves over four cells to rounding error.
+        nodes, weights = np.polynomial.legendre.leggauss(20)
+        panels = int((stop - start) / (4 * self.spacing)) + 1
+        width = (stop - start) / panels
+        positions = start + width * (np.arange(panels)[:, None] + (nodes + 1) / 2)
+        return np.sqrt(np.tile(weights, panels) * width / 2)[:, None] * self.interpolation(positions.ravel())
+
+
+def intervals(value: Any, ndim: int, what: str) -> np.ndarray:
+    """One interval (start, stop) for each axis, as an array."""
+    try:
+        ends = np.array(value, float).reshape(-1, 2) if np.shape(value)[-1] == 2 else np.empty(0)
+    except (TypeError, ValueError, IndexError):
+        ends = np.empty(0)
+    if len(ends) != ndim or not (ends[:, 0] < ends[:, 1]).all():
+        form = "(start, stop)" if ndim == 1 else "((x_start, x_stop), (y_start, y_stop))"
+        raise InputError(f"{what} must be {form} with each start below its stop, not {value!r}")
+    return ends
+
+
+class Grid:
+    """Points at the centres of equal cells that fill `extent`, in one or two dimensions.
+
+    Orbitals vanish at both ends of an axis unless it is periodic. One number of points, one interval or one flag
+    serves every axis.
+    """
+
+    def __init__(self, points: int | Sequence[int], extent: Any, *, periodic: bool | Sequence[bool] = False) -> None:
+        counts, ends, flags = (
+            np.array(value, object, ndmin=n) for value, n in ((points, 1), (extent, 2), (periodic, 1))
+        )
+        ndim = max(len(counts), len(ends))
+        if ndim > 2 or not len(counts):
+            raise InputError(f"a grid has one or two axes, but points is {points!r} and extent is {extent!r}")
+        bounds = np.broadcast_to(intervals(extent, ndim if len(ends) > 1 else 1, "the grid's extent"), (ndim, 2))
+        if not (np.abs(bounds) < 1e50).all() or (np.diff(bounds) < 1e-50).any():
+            raise InputError(f"the grid's extent must be finite, with lengths from 1e-50 to 1e50, not {extent!r}")
+        if len(flags) not in (1, ndim) or not all(isinstance(flag, bool | np.bool_) for flag in flags):
+            raise InputError(f"periodic must be true or false, once or for each of {ndim} axes, not {periodic!r}")
+        self.directions = tuple(
+            Axis(whole_number(count, "the points on an axis", 2, MOST_POINTS_PER_AXIS), float(a), float(b), bool(flag))
+            for count, (a, b), flag in zip(np.resize(counts, ndim), bounds, np.resize(flags, ndim))
+        )
+        self.ndim = ndim
+        self.shape = tuple(axis.points for axis in self.directions)
+        self.size = prod(self.shape)
+        self.cell = prod(axis.spacing for axis in self.directions)
+        if self.size > MOST_POINTS:
+            raise InputError(f"a grid has at most {MOST_POINTS:,} points, not {self.size:,}")
+
+    @property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        """The positions along each axis."""
+        return tuple(axis.positions for axis in self.directions)
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """x, and y, at every point."""
+        return tuple(np.meshgrid(*self.axes, indexing="ij"))
+
+    @property
+    def momenta(self) -> tuple[np.ndarray, ...]:
+        """The momenta along each axis, ascending, at which a momentum distribution is given."""
+        return tuple(2 * np.pi * np.fft.fftshift(np.fft.fftfreq(axis.padded, axis.spacing)) for axis in self.directions)
+
+    def each_axis(self, matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+        """One matrix applied to each grid axis in turn. The grid's axes are the last of `values`."""
+        for axis, matrix in enumerate(matrices):
+            values = along(matrix, values, axis - self.ndim)
+        return values
+
+    def kinetic(self, values: np.ndarray) -> np.ndarray:
+        """-1/2 times the Laplacian."""
+        first, *rest = (along(axis.kinetic, values, i - self.ndim) for i, axis in enumerate(self.directions))
+        return sum(rest, first)
+
+    def overlaps(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+        """The matrix of integrals of bras[k]* kets[q]."""
+        return bras.reshape(len(bras), -1).conj() @ kets.reshape(len(kets), -1).T * self.cell
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self.directions == other.directions
+
+    def __hash__(self) -> int:
+        return hash(self.directions)
+
+    def __repr__(self) -> str:
+        extent = tuple((axis.start, axis.stop) for axis in self.directions)
+        return f"Grid({self.shape}, {extent}, periodic={tuple(axis.periodic for axis in self.directions)})"
+
+
+def mix(matrix: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """Linear combinations: sum over q of matrix[k, q] functions[q]."""
+    return (matrix @ functions.reshape(len(functions), -1)).reshape(len(matrix), *functions.shape[1:])
