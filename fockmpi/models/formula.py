@@ -102,9 +102,12 @@ class Formula:
         match node:
             case ast.Name(name) if name == variable:
                 lines = [(1.0, 0.0)]
-            case ast.UnaryOp(ast.USub() | ast.UAdd(), operand) | ast.Call(ast.Name("abs"), [operand]):
-                signs = {ast.USub: [-1], ast.UAdd: [1], None: [1, -1]}[type(node.op) if hasattr(node, "op") else None]
-                lines = [(sign * a, sign * b) for a, b in known[operand] for sign in signs]
+            case ast.UnaryOp(ast.UAdd(), operand):
+                lines = known[operand]
+            case ast.UnaryOp(ast.USub(), operand):
+                lines = [(-a, -b) for a, b in known[operand]]
+            case ast.Call(ast.Name("abs"), [operand]):
+                lines = [(sign * a, sign * b) for a, b in known[operand] for sign in (1, -1)]
             case ast.Call(ast.Name("min" | "max" | "clip"), arguments):
                 lines = [line for argument in arguments for line in known[argument]]
             case ast.BinOp(left, operation, right):

@@ -89,7 +89,8 @@ def _header(block: str) -> tuple[Header, int, str]:
         text = pattern.sub(lambda match: " " * len(match[0]), text)
     start = _START.search(text)
     if start is None:
-        raise InputError(f'expected a header that starts with "&FCI", but the file starts with {block[:30]!r}')
+        found = f"starts with {block[:30]!r}" if block.strip() else "is empty"
+        raise InputError(f'expected a header that starts with "&FCI", but the file {found}')
     end = _END.search(text, start.end())
     if end is None:
         raise InputError(f'the header does not end with "&END" or "/" within {MAX_HEADER_CHARACTERS:,} characters')

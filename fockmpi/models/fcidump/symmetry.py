@@ -32,7 +32,7 @@ def likely_symmetry(header: Header, entries: Entries, layout: str) -> int:
 def images(rank: int, symmetry: int, *, exchange: bool = True) -> list[Image]:
     """The integrals that one entry stands for. Between different spins there is no `exchange` of ij and kl."""
     if rank == 2:
-        return [((0, 1), False), ((1, 0), True)][: min(2, symmetry)]
+        return [((0, 1), False), ((1, 0), True)] if symmetry > 1 else [((0, 1), False)]
     found: list[Image] = [((0, 1, 2, 3), False), ((1, 0, 3, 2), True), ((1, 0, 2, 3), False), ((0, 1, 3, 2), False)]
     found = found[: max(1, symmetry // 2)]
     return found + [(order[2:] + order[:2], conjugate) for order, conjugate in found if exchange and symmetry > 1]

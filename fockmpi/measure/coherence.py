@@ -1,0 +1,85 @@
+"""What follows from the one-body density matrix rho[k,q] = <b+_k b_q>."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fockmpi.errors import InputError, whole_number
+from fockmpi.operators.arrays import numeric_array
+from fockmpi.operators.operator import Operator, kind_of, require_operator
+from fockmpi.space.species import Species
+
+
+def _square(rho: Any) -> np.ndarray:
+    matrix = numeric_array(rho, "rho, a density_matrix(state, species),")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"rho has shape {matrix.shape}: expected the one-body density matrix of one species")
+    return matrix
+
+
+def natural_occupations(rho: Any) -> np.ndarray:
+    """The eigenvalues of rho, the largest first."""
+    return np.linalg.eigvalsh(_square(rho))[::-1].copy()
+
+
+def natural_orbitals(rho: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The natural occupations, and orbitals[j, k]: the amplitude of orbital j on mode k.
+
+    Orbital j is created by sum_k orbitals[j, k] b+_k. Its first large amplitude is real and positive.
+    """
+    occupations, vectors = np.linalg.eigh(_square(rho).T)
+    orbitals = vectors.T[::-1]
+    large = abs(orbitals) > 0.99 * abs(orbitals).max(axis=1, keepdims=True)
+    pivots = np.take_along_axis(orbitals, large.argmax(axis=1)[:, None], axis=1)
+    return occupations[::-1].copy(), orbitals * abs(pivots) / pivots
+
+
+def g1(rho: Any) -> np.ndarray:
+    """rho[k,q] / sqrt(<n_k> <n_q>); 0 where a density is 0."""
+    rho = _square(rho)
+    roots = np.sqrt(np.maximum(rho.diagonal().real, 0))
+    products = np.outer(roots, roots)
+    return np.divide(rho, products, out=np.zeros_like(rho), where=products > 0)
+
+
+def momentum_distribution(rho: Any, shape: int | Sequence[int] | None = None) -> np.ndarray:
+    """The particles in each plane wave exp(i p.x) on a lattice of this shape (a chain, if omitted).
+
+    Entry m of an axis of length L has p = 2 pi m / L, as in NumPy's FFT. The entries add up to the particle number.
+    """
+    rho = _square(rho)
+    lengths = [
+        whole_number(length, "a length in shape", 1) for length in np.ravel(len(rho) if shape is None else shape)
+    ]  # type: ignore[arg-type]
+    if math.prod(lengths) != len(rho):
+        raise InputError(f"a lattice of shape {tuple(lengths)} does not have the {len(rho)} modes of rho")
+    axes = np.arange(len(lengths))
+    waves = np.fft.fftn(np.fft.ifftn(rho.reshape(lengths * 2), axes=tuple(axes)), axes=tuple(axes + len(axes)))
+    return waves.reshape(rho.shape).diagonal().real.reshape(lengths).copy()
+
+
+def currents(rho: Any, h: Any) -> np.ndarray:
+    """J[i,j] = 2 Im(h[j,i] rho[j,i]): the particles that the hopping h carries from i to j in unit time."""
+    rho = _square(rho)
+    h = numeric_array(h.toarray() if hasattr(h, "toarray") else h, "h")
+    if h.shape != rho.shape:
+        raise InputError(f"h has shape {h.shape}: expected {rho.shape}, like rho")
+    flow = (h * rho).imag
+    return flow.T - flow
+
+
+def one_body_part(operator: Operator, a: Species) -> np.ndarray:
+    """The h of an operator's terms h[k,q] b+_k b_q on one species."""
+    require_operator(operator)
+    if operator.is_driven:
+        raise InputError("the operator depends on time; take operator.at(time)")
+    kinds = (kind_of(a),)
+    for _, blocks in operator.parts:
+        for block in blocks:
+            if block.pattern == (kinds, kinds):
+                h = np.zeros((a.modes, a.modes), block.coefficients.dtype)
+                h[block.creators[:, 0], block.annihilators[:, 0]] = block.coefficients
+                return h
+    return np.zeros((a.modes, a.modes))

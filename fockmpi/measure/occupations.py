@@ -1,0 +1,67 @@
+"""Observables that are diagonal in the occupations. Each takes one pass over a rank's own slice."""
+
+from math import prod
+
+import numpy as np
+
+from fockmpi.kernels.occupations import Moments, add_moments, add_squares
+from fockmpi.parallel.threads import in_threads, thread_count
+from fockmpi.space.chain import Chain
+from fockmpi.space.species import Species
+from fockmpi.space.state import State, require_state
+
+WINDOW = 1 << 16  # configurations whose probabilities are held at a time
+
+
+def densities(state: State, a: Species | str) -> np.ndarray:
+    """<n_k> for each mode."""
+    return _moments(state, a, None, pairs=False)[0]
+
+
+def density_correlations(state: State, a: Species | str, b: Species | str | None = None) -> np.ndarray:
+    """<n_k n_s>, with k a mode of `a` and s a mode of `b` (of `a`, if omitted)."""
+    return _moments(state, a, b, pairs=True)[2]
+
+
+def g2(state: State, a: Species | str, b: Species | str | None = None) -> np.ndarray:
+    """<a+_k b+_s b_s a_k> / (<n_k> <n_s>) of the normalised state; 0 where a density is 0."""
+    one, other, pairs = _moments(state, a, b, pairs=True)
+    if b is None or state.space.index(a) == state.space.index(b):
+        pairs = pairs - np.diag(one)
+    products = np.outer(one, other)
+    return np.divide(pairs * state.norm() ** 2, products, out=np.zeros_like(pairs), where=products > 0)
+
+
+def _moments(
+    state: State, a: Species | str, b: Species | str | None, *, pairs: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """<n_k> of both species, and <n_k n_s> between them if `pairs` is set."""
+    require_state(state)
+    space = state.space
+    places = space.index(a), space.index(a if b is None else b)
+    first, last = min(places), max(places) + 1
+    # The species before and after these are summed over, so only the configurations of these are walked.
+    chain = Chain.joined([species.chain for species in space.species[first:last]])
+    count, inner = prod(space.shape[first:last]), prod(space.shape[last:])
+    reals, width = state.local.view(float), state.local.itemsize // 8
+    begin = space.start // inner
+    end = min(-(-space.stop // inner), begin + count)
+    cuts = sorted({*range(begin, end, WINDOW), end, min(end, -(-begin // count) * count)})
+    threads, paths, modes = max(1, min(thread_count(), len(cuts) - 1)), chain.paths, chain.modes
+    space.require_memory(
+        8 * pairs * (thread_count() + 3) * modes**2, "the table of pairs of modes", "measure densities"
+    )
+
+    def walk(thread: int) -> np.ndarray:
+        sums = np.zeros((1 + pairs * modes, modes))
+        moments = Moments(sums[0], sums[1:], np.empty(modes + 1, np.int64), np.empty(modes), np.empty(modes))
+        for start, stop in zip(cuts[thread::threads], cuts[thread + 1 :: threads]):
+            weights = np.zeros(stop - start)
+            add_squares(reals, (start * inner - space.start) * width, inner * width, count * inner * width, weights)
+            add_moments(paths, start % count, weights, moments)
+        return sums
+
+    sums = space.team.sum(sum(in_threads(walk, threads)))
+    starts = np.cumsum([0] + [species.modes for species in space.species[first:last]])
+    one, other = (slice(starts[place - first], starts[place - first + 1]) for place in places)
+    return sums[0, one], sums[0, other], (sums[1:] + np.tril(sums[1:], -1).T)[one, other] if pairs else sums[1:]
