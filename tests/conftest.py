@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -29,8 +30,8 @@ def pytest_runtest_makereport(item, call):
     if report.failed and world().size > 1:
         from fockmpi.parallel.failure import fail
 
-        item.config.pluginmanager.getplugin("capturemanager").suspend_global_capture(in_=True)
-        fail(f"FAILED {item.nodeid}\n{report.longreprtext}", 1)
+        with suppress(SystemExit):  # raised if all ranks have failed, and then all can go on
+            fail(f"FAILED {item.nodeid}\n{report.longreprtext}", 1)
     return report
 
 

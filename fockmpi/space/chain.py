@@ -49,6 +49,11 @@ class Chain:
         low = np.maximum(self.low - particles, 0)
         return Chain.tightened(self.caps, self.fermionic, low, np.minimum(self.high, total))
 
+    def shared_with(self, other: "Chain") -> "Chain":
+        """The configurations that lie in both chains."""
+        low, high = np.maximum(self.low, other.low), np.minimum(self.high, other.high)
+        return Chain.tightened(np.minimum(self.caps, other.caps), self.fermionic, low, high)
+
     @property
     def modes(self) -> int:
         return len(self.caps)
@@ -75,7 +80,8 @@ class Chain:
             tables.append(np.concatenate([np.zeros(1, dtype), np.cumsum(ways)]))
         return tables[::-1]
 
-    def mirrored(self) -> "Chain":
+    @cached_property
+    def _mirrored(self) -> "Chain":
         """The chain read from its other end."""
         total = self.low[0]
         return Chain(self.caps[::-1], self.fermionic[::-1], total - self.high[::-1], total - self.low[::-1])
@@ -88,6 +94,19 @@ class Chain:
         return Paths(self.caps, self.fermionic, self.low, self.high, base, np.concatenate(tables))
 
     @cached_property
-    def size(self) -> float:
-        """The number of configurations, for estimates."""
-        return 0.0 if self.is_empty else float(self.counts_below(np.float64)[0][1])
+    def size(self) -> int:
+        """The number of configurations."""
+        if self.is_empty:
+            return 0
+        if self.counts_below(np.float64)[0][1] > MAX_DIMENSION:
+            raise InputError("the calculation passes through more than 2^52 configurations, too many to compute with")
+        return int(self.tails(0)[0])
+
+    def tails(self, bond: int) -> np.ndarray:
+        """The ways to go on from a bond, for each number of particles left there."""
+        first = self.paths.base[bond] + self.low[bond]
+        return np.diff(self.paths.below[first : first + self.high[bond] - self.low[bond] + 2])
+
+    def heads(self, bond: int) -> np.ndarray:
+        """The ways to arrive at a bond, for each number of particles left there."""
+        return self._mirrored.tails(self.modes - bond)[::-1]

@@ -87,10 +87,14 @@ class Space:
                 f"{remedy}"
             )
 
-    def zeros(self, dtype: Any = float) -> np.ndarray:
-        """This rank's slice of a zero vector."""
+    def require_state_fits(self, dtype: Any) -> None:
+        """Refuse a space of which the ranks cannot hold even one state."""
         size = -(-self.dimension // self.team.size) * np.dtype(dtype).itemsize
         self.require_memory(size, "one state of this space", "use more nodes, or a smaller space")
+
+    def zeros(self, dtype: Any = float) -> np.ndarray:
+        """This rank's slice of a zero vector."""
+        self.require_state_fits(dtype)
         return np.zeros(self.stop - self.start, dtype)
 
     def basis_state(self, *occupations: Sequence[int] | np.ndarray) -> State:

@@ -1,0 +1,41 @@
+"""What applying an operator would take, without allocating a state or a table over configurations."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fockmpi.action.action import changed_species
+from fockmpi.action.costs import COPY, TRANSFER
+from fockmpi.action.paging import buffer_length
+from fockmpi.action.planner import Preference, choose
+from fockmpi.action.terms import Layout, Terms
+from fockmpi.operators.operator import Operator
+from fockmpi.space.species import Species
+
+
+class Estimate(NamedTuple):
+    workspace_bytes: int  # on each rank, beside the slices of the two vectors
+    seconds: float  # for one application, with one core for each rank: good for comparing, not for promising
+
+
+def estimate(
+    operator: Operator, species: Sequence[Species], ranks: int, scheme: str, complex_vectors: bool
+) -> Estimate:
+    """The cost of H|Psi> on this many ranks."""
+    layout = Layout(tuple(species), changed_species(operator, tuple(species)))
+    terms, size, parts = Terms(operator, layout), layout.chain.size, 2 if complex_vectors else 1
+    slices = ranks if scheme == "rows" else 1
+    plan = choose(terms.groups, layout, slices, Preference())
+    cost, remote = plan.cost, 1 - 1 / ranks
+    passes = 2 if any(np.iscomplexobj(values) for _, _, values in terms.parts) else 1
+    if scheme == "rows":
+        time = (cost.time + TRANSFER * cost.traffic * size * remote) * passes / ranks
+        buffers = 3 * min(size, buffer_length(size, ranks)) * (ranks > 1)
+    else:
+        # Every rank passes over the whole vector, however few terms it has.
+        time = (plan.overhead.time + (cost.time - plan.overhead.time) / ranks) * passes
+        time += (3 * TRANSFER + 2 * COPY) * size * remote
+        buffers = 2 * size * (ranks > 1)
+    tables = cost.memory * passes * (4 if operator.is_driven else 1)
+    return Estimate(int(tables + 8 * parts * buffers), 1e-9 * parts * time)

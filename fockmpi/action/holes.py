@@ -1,0 +1,73 @@
+"""Tables for the holes kernel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fockmpi.action.linear import Coefficients, Linear
+from fockmpi.action.scratch import Scratch
+from fockmpi.action.stage import Span, Stage
+from fockmpi.action.tables import Factors, all_links, head_part, split, tail_part, target_signs
+from fockmpi.action.terms import Group, Layout
+from fockmpi.kernels.holes import Holes, Moves, apply_holes
+from fockmpi.kernels.lanes import WIDTH
+from fockmpi.kernels.rows import Update
+from fockmpi.kernels.window import Marks, Window, mark_rows
+
+
+def holes_cut(group: Group, layout: Layout) -> int | None:
+    """The cut after the group's first species, if the terms move one particle of it and act on later species."""
+    if not layout.is_square or len(group.created) < 2 or group.created[0] == group.created[1]:
+        return None
+    return int(layout.first_modes[group.created[1]])
+
+
+def _holes(layout: Layout, species: int, cut: int) -> Holes:
+    reduced, first = layout.intermediate((species,), (species,)), layout.first_modes[species]
+    heads, modes = head_part(reduced, cut, (0, reduced.size))[0], np.arange(layout.source[species].modes)
+    adders = Factors(np.full((len(modes), 1), -1), first + modes[:, None], np.ones(len(modes)), modes)
+    found = all_links(layout.chain, reduced, heads, adders, surplus=1)
+    count = np.bincount(found.target, minlength=len(heads.address))
+    shape = len(count), -(-count.max() // WIDTH) * WIDTH
+    holes = Holes(count, np.zeros(shape, np.int64), np.full(shape, -1), np.zeros(shape))
+    places = found.target, np.arange(len(found.target)) - (np.cumsum(count) - count).repeat(count)
+    holes.mode[places], holes.row[places], holes.weight[places] = found.monomial, found.source, found.weight
+    return holes
+
+
+class HolesStage(Stage):
+    """The terms of a group for which `holes_cut` gives a cut."""
+
+    scatters = True
+
+    def __init__(self, group: Group, layout: Layout, coefficients: Coefficients) -> None:
+        chain, species, cut = layout.chain, group.created[0], int(layout.first_modes[group.created[1]])
+        self._holes, modes = _holes(layout, species, cut), layout.source[species].modes
+        head, tail = split([replace(group, factor=group.factor * target_signs(group, chain.fermionic, cut))], cut)
+        monomials, numbers = tail.distinct()
+        k, q = (side[:, -1] - layout.first_modes[species] for side in head[:2])
+        coupling = Linear(coefficients)
+        coupling.append(len(monomials.place) * modes**2, (numbers * modes + q) * modes + k, tail.place, tail.factor)
+
+        found = all_links(chain, chain, tail_part(chain, cut), monomials)
+        order = np.lexsort((found.weight, found.monomial))
+        monomial, weight = found.monomial[order], found.weight[order]
+        starts = np.flatnonzero((np.diff(monomial, prepend=-1) != 0) | (np.diff(weight, prepend=0) != 0))
+        places = (np.stack([found.source[order], found.target[order]], axis=1) * WIDTH).astype(np.uint32).ravel()
+        runs = np.append(starts, len(order)), monomial[starts], weight[starts], places
+        self.units, self.extent, self.streams = (
+            len(self._holes.count),
+            int(chain.tails(cut)[0]),
+            self._holes.row.shape[1],
+        )
+        self._moves = {1: Moves(self.extent, *runs, coupling.array.reshape(-1, modes, modes))}
+        self._scratch, self.linears = Scratch(), [coupling]
+
+    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
+        work = self._scratch.workspace(self.streams * (self.extent * x.parts + WIDTH), 2 * WIDTH * WIDTH)
+        if x.parts not in self._moves:
+            self._moves[x.parts] = self._moves[1]._replace(places=self._moves[1].places * np.uint32(x.parts))
+        apply_holes(self._holes, self._moves[x.parts], x, y, work, update)
+
+    def mark_source(self, span: Span, marks: Marks) -> None:
+        mark_rows(marks, self._holes.row[span[0] : span[1]].ravel(), self.extent)

@@ -1,0 +1,150 @@
+"""Brings the pages of a sliced vector that some work needs into a bounded buffer, and sends sums back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fockmpi.action.scratch import Scratch
+from fockmpi.action.stage import Span
+from fockmpi.kernels.window import WHOLE, Marks, Window, add_runs
+from fockmpi.parallel.team import Team
+
+# A buffer holds a quarter of a rank's slice, within these numbers of amplitudes.
+BUFFER_LIMITS = 1 << 18, 1 << 23
+PAGE_BITS = 4, 9  # pages are this large, unless there would be more than MAX_PAGES
+MAX_PAGES = 1 << 18
+
+Marker = Callable[[Span, Marks], None]
+Runs = dict[int, np.ndarray]  # for each other rank, rows of (start, stop) within the owner's slice
+
+
+def buffer_length(dimension: int, ranks: int) -> int:
+    """How many amplitudes a buffer should hold."""
+    return min(max(dimension // ranks // 4, BUFFER_LIMITS[0]), BUFFER_LIMITS[1])
+
+
+def parts_of(vector: np.ndarray) -> int:
+    """How many float64 make one amplitude."""
+    return vector.itemsize // 8
+
+
+def slice_window(local: np.ndarray, start: int) -> Window:
+    """A window on a rank's slice alone."""
+    return Window(local.view(np.float64), np.array([-start * parts_of(local)]), WHOLE, parts_of(local))
+
+
+class Need(NamedTuple):
+    """Pages that lie one after another in a buffer, and the same amplitudes as runs in their owners' slices."""
+
+    pages: np.ndarray
+    runs: Runs
+    direct: Span  # these pages are used in the slice itself
+
+
+class Pager:
+    """The pages of one vector, as one stage sees them."""
+
+    def __init__(self, team: Team, dimension: int, extent: int, streams: int) -> None:
+        self.team, self.dimension, self._slices = team, dimension, team.slices(dimension)
+        self.start, self.stop = (int(bound) for bound in self._slices[team.rank : team.rank + 2])
+        length = buffer_length(dimension, team.size)
+        bits = min(max((length // (4 * max(streams, 1))).bit_length() - 1, PAGE_BITS[0]), PAGE_BITS[1])
+        self.bits = max(bits, (dimension // MAX_PAGES).bit_length())
+        self.count, self.budget = -(-dimension >> self.bits), max(length >> self.bits, 1)
+        # Whatever starts on a direct page also ends within the slice.
+        last = self.count if self.stop == dimension else (self.stop - extent + 1) >> self.bits
+        first = -(-self.start >> self.bits)
+        self._direct = first, max(first, last)
+        self._scratch = Scratch()
+
+    def need(self, marker: Marker, span: Span, direct: bool = True) -> Need:
+        """What the units in the span reach. Without `direct`, the slice's own pages go through the buffer too."""
+        marks = Marks(np.zeros(self.count, bool), self.bits, *(self._direct if direct else (0, 0)))
+        if span[0] < span[1] and marks.direct_stop - marks.direct_start < self.count:
+            marker(span, marks)
+        edges = np.minimum(
+            np.flatnonzero(np.diff(marks.pages, prepend=False, append=False)) << self.bits, self.dimension
+        )
+        runs, found = edges.reshape(-1, 2), {}
+        owners = np.searchsorted(self._slices, edges[[0, -1]] - [0, 1], "right") - 1 if len(runs) else (0, -1)
+        for owner in range(owners[0], owners[1] + 1):
+            first, last = self._slices[owner : owner + 2]
+            inside = runs[np.searchsorted(runs[:, 1], first, "right") : np.searchsorted(runs[:, 0], last)]
+            if len(inside) and first < last:
+                found[owner] = np.clip(inside, first, last) - first
+        return Need(np.flatnonzero(marks.pages).astype(np.int32), found, (marks.direct_start, marks.direct_stop))
+
+    def announce(self, needs: Sequence[Sequence[Need]]) -> list[Runs]:
+        """For each batch, what every rank needs of this slice: the runs of its needs, one after another."""
+        asks: list[dict[int, list[np.ndarray]]] = [{} for _ in range(self.team.size)]
+        for batch, group in enumerate(needs):
+            for need in group:
+                for owner, runs in need.runs.items():
+                    asks[owner].setdefault(batch, []).append(runs)
+        served: list[Runs] = [{} for _ in needs]
+        for rank, asked in enumerate(self.team.deal(asks)):
+            for batch, pieces in asked.items():
+                served[batch][rank] = np.concatenate(pieces)
+        return served
+
+    def open(self, need: Need, local: np.ndarray, role: object) -> tuple[Window, np.ndarray]:
+        """A window on the slice and on a buffer for the needed pages. The buffer is returned too, as it was left."""
+        parts, data = parts_of(local), local.view(np.float64)
+        if not len(need.pages):
+            return slice_window(local, self.start), local[:0]
+        buffer = self._scratch.array((role, "pages"), max(len(need.pages), self.budget) * parts << self.bits)
+        offsets = self._scratch.array((role, "offsets"), self.count, np.int64)
+        distance = (buffer.ctypes.data - data.ctypes.data) // 8
+        offsets[need.pages] = ((np.arange(len(need.pages)) - need.pages) << self.bits) * parts + distance
+        offsets[slice(*need.direct)] = -self.start * parts
+        return Window(data, offsets, self.bits, parts), buffer.view(local.dtype)[: len(need.pages) << self.bits]
+
+    def fetch(self, need: Need, served: Runs, local: np.ndarray) -> Window:
+        """Fill the buffer from the owners, while serving what others need."""
+        window, buffer = self.open(need, local, "source")
+        receives, place = [], 0
+        for owner, runs in need.runs.items():
+            for length in np.diff(runs).ravel().tolist():
+                receives.append((owner, buffer[place : place + length]))
+                place += length
+        sends = [(rank, local[a:b]) for rank, runs in served.items() for a, b in runs.tolist()]
+        self.team.exchange(sends, receives)
+        return window
+
+    def deposit(self, filled: Sequence[tuple[Need, np.ndarray]], served: Runs, local: np.ndarray) -> None:
+        """Add buffers to their owners' slices. Ranks pair off in rounds, so that one buffer can take what arrives."""
+        team, parts = self.team, parts_of(local)
+        pieces: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+        for need, buffer in filled:
+            place = 0
+            for owner, runs in need.runs.items():
+                length = int(np.diff(runs).sum())
+                pieces.setdefault(owner, []).append((runs, buffer[place : place + length]))
+                place += length
+        for runs, piece in pieces.pop(team.rank, []):
+            add_runs(local.view(np.float64), runs * parts, piece.view(np.float64))
+        steps = {(owner - team.rank) % team.size for owner in pieces} | {(team.rank - r) % team.size for r in served}
+        for step in sorted(steps - {0}):
+            owner, sender = (team.rank + step) % team.size, (team.rank - step) % team.size
+            runs, outgoing = served.get(sender, np.zeros((0, 2), np.int64)) * parts, pieces.get(owner, [])
+            sending = [piece.view(np.float64) for _, piece in outgoing]
+            if len(sending) > 1:
+                joined = self._scratch.array("outgoing", sum(map(len, sending)))
+                sending = [np.concatenate(sending, out=joined)]
+            arrived = self._scratch.array("arrived", int(np.diff(runs).sum()))
+            team.exchange([(owner, piece) for piece in sending], [(sender, arrived)])
+            add_runs(local.view(np.float64), runs, arrived)
+
+
+def batches(span: Span, granule: int, load: Callable[[Span], float]) -> Iterator[Span]:
+    """Cut a span into pieces whose load is at most 1, as far as pieces of one granule allow."""
+    first, size = span[0], span[1] - span[0]
+    while first < span[1]:
+        piece = first, min(first + size, span[1])
+        share, size = load(piece), piece[1] - first
+        if share > 1 and size > granule:
+            size = max(granule, size // 2)
+            continue
+        yield piece
+        first, size = piece[1], size * 2 if share < 0.5 else size

@@ -1,0 +1,147 @@
+"""Chooses a cut and a kernel for each group of terms, shares the terms among ranks, and builds the stages."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fockmpi.action.costs import CALL, TRANSFER, Cost, Cut, Estimator
+from fockmpi.action.holes import HolesStage
+from fockmpi.action.linear import Coefficients
+from fockmpi.action.pairs import PairsStage
+from fockmpi.action.rows import ColumnsStage, RowsStage
+from fockmpi.action.stage import Span, Stage
+from fockmpi.action.terms import Group, Layout, joined
+from fockmpi.operators.monomials import unique_rows
+
+# Tables may take this share of a real vector (of a rank's slice, under the rows scheme), or this many bytes.
+TABLE_SHARE, TABLE_BYTES = 0.45, 32e6
+_MAX_TILE = 1 << 26  # tile indices are 32 bits wide
+_CUTS_TRIED = 9
+
+
+class Preference(NamedTuple):
+    """Overrides the costs, for tests and benchmarks: use this kernel wherever it applies, and this cut."""
+
+    kernel: str | None = None
+    cut: int | None = None
+
+
+class Choice(NamedTuple):
+    kernel: str
+    group: Group
+    cost: Cost
+
+
+class Plan(NamedTuple):
+    cut: int
+    choices: list[Choice]
+    overhead: Cost  # of the rows kernel, whatever terms it has
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(*map(sum, zip(self.overhead, *(choice.cost for choice in self.choices))))
+
+
+def choose(groups: Sequence[Group], layout: Layout, slices: int, prefer: Preference) -> Plan:
+    """The fastest plan whose tables are small enough, for a vector that lies in this many slices."""
+    estimators = [Estimator(group, layout) for group in sorted(groups, key=lambda group: -len(group.created))]
+    limit = max(TABLE_BYTES, TABLE_SHARE * 8 * layout.chain.size / slices)
+
+    def badness(cost: Cost) -> tuple[bool, float]:
+        return cost.memory > limit, cost.time + TRANSFER * cost.traffic * layout.chain.size * (1 - 1 / slices)
+
+    def plan_at(cut: Cut | None) -> Plan:
+        choices: list[Choice] = []
+        for estimator in estimators:
+            host = _host(estimator.group, choices, estimators)
+            if host is not None and prefer.kernel in (None, "pairs"):
+                choices[host] = _folded(estimator.group, choices[host], layout)
+                continue
+            options = {"pairs": estimator.pairs, "holes": estimator.holes}
+            if cut is not None:
+                options |= {"rows": estimator.rows(cut), "columns": estimator.columns(cut) if slices == 1 else None}
+            costs = {kernel: cost for kernel, cost in options.items() if cost is not None}
+            if "columns" in costs and all(choice.kernel != "columns" for choice in choices):
+                costs["columns"] = costs["columns"].plus(Cost(CALL + 2.5 * layout.chain.size))
+            kernel = prefer.kernel if prefer.kernel in costs else min(costs, key=lambda k: badness(costs[k]))
+            choices.append(Choice(kernel, estimator.group, costs[kernel]))
+        uses_rows = cut is not None and any(choice.kernel == "rows" for choice in choices)
+        return Plan(cut.bond if cut else 0, choices, cut.base if cut and uses_rows else Cost(0.0))
+
+    plans = [plan_at(None)]
+    if layout.is_square and (prefer.kernel or plans[0].cost.time > (len(estimators) + 1) * CALL):
+        plans += [plan_at(cut) for cut in _cuts(layout, prefer.cut)]
+
+    def missed(plan: Plan) -> int:
+        return sum(choice.kernel != prefer.kernel for choice in plan.choices) if prefer.kernel else 0
+
+    # Where even the pairs kernel's tables pass the limit, they are the operator's own coefficients.
+    limit += plans[0].cost.memory if plans[0].cost.memory > limit else 0
+    return min(plans, key=lambda plan: (missed(plan), badness(plan.cost)))
+
+
+def _cuts(layout: Layout, forced: int | None) -> list[Cut]:
+    """The bonds worth trying: those between species, and those that make heads and tails about equally many."""
+    chain = layout.chain
+    bonds = np.unique(np.linspace(1, chain.modes - 1, min(chain.modes - 1, 64)).astype(int)).tolist()
+    bonds.sort(key=lambda bond: int(chain.heads(bond).sum()) + 2 * int(chain.tails(bond).sum()))
+    bonds = sorted({*bonds[:_CUTS_TRIED], *layout.first_modes[1:-1].tolist()}) if forced is None else [forced]
+    return [cut for cut in (Cut(layout, bond) for bond in bonds) if max(cut.widest, cut.heads) < _MAX_TILE]
+
+
+def _spectator(guest: Group, host: Group) -> int | None:
+    """The one species of which the host moves a particle more than the guest."""
+    extra = [i for i in set(host.created) if tuple(sorted((*guest.created, i))) == host.created]
+    return extra[0] if extra else None
+
+
+def _host(group: Group, choices: Sequence[Choice], estimators: Sequence[Estimator]) -> int | None:
+    """A full coupling of the pairs kernel that can carry these terms at no cost."""
+    full = {estimator.group.created for estimator in estimators if estimator.is_full}
+    for number, (kernel, host, _) in enumerate(choices):
+        if kernel == "pairs" and host.created in full and _spectator(group, host) is not None:
+            return number
+    return None
+
+
+def _folded(guest: Group, host: Choice, layout: Layout) -> Choice:
+    species = _spectator(guest, host.group)
+    assert species is not None
+    return host._replace(group=joined([host.group, layout.widened(guest, species)]))
+
+
+def owned(plan: Plan, layout: Layout, rank: int, ranks: int) -> Plan:
+    """This rank's terms under the terms scheme. Of each group it gets a block of about equal cost."""
+    choices = []
+    for number, (kernel, group, cost) in enumerate(plan.choices):
+        # Terms that share work stay together: a row of the coupling, or for holes a monomial of the tail.
+        keys = np.hstack([group.creators[:, 1:], group.annihilators[:, 1:]]) if kernel == "holes" else group.creators
+        blocks = unique_rows(keys)[1]
+        chances = Estimator(group, layout).chances(group.creators, group.annihilators)
+        weights = np.bincount(blocks, np.ones(len(group)) if kernel == "pairs" else chances + 1e-9)
+        owners = ((np.cumsum(weights) - weights / 2) * ranks / weights.sum()).astype(np.int64)
+        mine = (owners[blocks] + number) % ranks == rank
+        if mine.any():
+            choices.append(Choice(kernel, group.take(mine), cost._replace(time=cost.time / ranks)))
+    return plan._replace(choices=choices)
+
+
+def build(plan: Plan, layout: Layout, span: Span, coefficients: Coefficients) -> list[Stage]:
+    """The plan's stages, for a rank that computes the target addresses in `span`."""
+    stages: list[Stage] = []
+
+    def add(stage: Stage, *costs: Cost) -> None:
+        stage.seconds = 1e-9 * sum(cost.time for cost in costs)
+        stages.append(stage)
+
+    if rows := [choice for choice in plan.choices if choice.kernel == "rows"]:
+        _, groups, costs = zip(*rows)
+        add(RowsStage(groups, layout.chain, plan.cut, span, coefficients), plan.overhead, *costs)
+    if columns := [choice for choice in plan.choices if choice.kernel == "columns"]:
+        _, groups, costs = zip(*columns)
+        add(ColumnsStage(groups, layout.chain, plan.cut, coefficients), *costs)
+    for kernel, group, cost in plan.choices:
+        if kernel in ("pairs", "holes"):
+            add((PairsStage if kernel == "pairs" else HolesStage)(group, layout, coefficients), cost)
+    return stages

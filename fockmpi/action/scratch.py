@@ -1,0 +1,34 @@
+"""Buffers that all plans share, so that applying an operator allocates nothing and idle plans hold little."""
+
+import threading
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from fockmpi.kernels.lanes import aligned
+from fockmpi.kernels.rows import Workspace
+
+_shared: WeakValueDictionary[Any, np.ndarray] = WeakValueDictionary()
+
+
+class Scratch:
+    """A claim on shared buffers: a buffer lives for as long as some holder of a claim on it does."""
+
+    def __init__(self) -> None:
+        self._held: dict[Any, np.ndarray] = {}
+
+    def array(self, name: Any, length: int, dtype: type = np.float64) -> np.ndarray:
+        """Aligned memory with arbitrary content, valid until the name is asked for again in this thread."""
+        key = name, dtype, threading.get_ident()
+        array = _shared.get(key)
+        if array is None or len(array) < length:
+            self._held.pop(key, None)
+            array = _shared[key] = aligned(length, dtype)
+        self._held[key] = array
+        return array[:length]
+
+    def workspace(self, tile: int, entries: int) -> Workspace:
+        """Two tiles, and room for a list of places and values."""
+        places, values = self.array("places", entries, np.int64), self.array("values", entries)
+        return Workspace(self.array("tile", tile), self.array("done", tile), places, values)

@@ -1,0 +1,46 @@
+"""What the planner makes and the executor runs: one kernel, with its tables, for some of the terms."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fockmpi.action.linear import Linear
+from fockmpi.kernels.rows import Update
+from fockmpi.kernels.window import Marks, Window
+
+Span = tuple[int, int]
+
+
+class Stage(ABC):
+    """Work that is numbered in units, any range of which can be done on its own.
+
+    A stage that `scatters` adds to places all over the target, so each thread and rank needs its own buffer.
+    Any other stage has the target's addresses as its units, and its threads share a range by drawing tickets.
+    """
+
+    scatters: bool
+    overwrites = False  # it can do the whole of an `Update`, not only add to the target
+    units: int
+    granule = 1  # fewer units are not worth a batch
+    extent: int  # the most amplitudes that it reaches from one address
+    streams: int  # about how many separate places of a vector one unit touches
+    seconds = 0.0  # the planner's estimate, for all units
+    turn = False  # its coefficients are the imaginary parts
+    linears: list[Linear]
+
+    def load(self, values: np.ndarray) -> None:
+        """Take new coefficients."""
+        for linear in self.linears:
+            linear.load(values)
+
+    @abstractmethod
+    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
+        """Do the units `update.start:update.stop`."""
+
+    def mark_source(self, span: Span, marks: Marks) -> None:
+        """Mark the pages that these units read."""
+        raise NotImplementedError("this stage needs the whole vector")
+
+    def mark_target(self, span: Span, marks: Marks) -> None:
+        """Mark the pages that these units add to."""
+        self.mark_source(span, marks)

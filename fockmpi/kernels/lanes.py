@@ -1,0 +1,251 @@
+"""One SIMD register as a value inside kernels.
+
+Numba's own vectoriser gives up on indirect addressing, so the kernels spell their vector operations out. A scalar
+stands for itself in every lane, and a mask is an integer with one bit for each lane. Nothing checks bounds, and an
+index is a plain offset from the start of an array: it may be negative, and so reach another array.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from fockmpi.kernels.compiler import cpu_features
+
+WIDTH = 8 if "+avx512f" in cpu_features() else 4
+ALL = (1 << WIDTH) - 1
+
+_I32, _I64, _MASK = ir.IntType(32), ir.IntType(64), ir.VectorType(ir.IntType(1), WIDTH)
+
+
+def aligned(length: int, dtype: type = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    spare: np.ndarray = np.zeros(length + 8, dtype)
+    skip = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[skip : skip + length]
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype}, {WIDTH})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH))
+
+
+REALS, INTEGERS = Lanes(types.float64), Lanes(types.int64)
+
+
+def operation(result: Callable[..., Any] | Any, count: int) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic of `emit(builder, *values)`. Arrays arrive as pointers and integers as int64."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Sequence[Any]) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(signature.args, arguments)
+            ]
+            return emit(builder, *values)
+
+        def typed(*given: Any) -> Any:
+            kinds = [types.int64 if isinstance(kind, types.Integer) else kind for kind in given]
+            return (result if isinstance(result, types.Type) else result(*kinds))(*kinds), generate
+
+        # Numba reads the number of arguments from the signature of the typing function.
+        typers = (
+            lambda _: typed(),
+            lambda _, a: typed(a),
+            lambda _, a, b: typed(a, b),
+            lambda _, a, b, c: typed(a, b, c),
+            lambda _, a, b, c, d: typed(a, b, c, d),
+            lambda _, a, b, c, d, e: typed(a, b, c, d, e),
+            lambda _, a, b, c, d, e, f: typed(a, b, c, d, e, f),
+            lambda _, a, b, c, d, e, f, g: typed(a, b, c, d, e, f, g),
+        )
+        return intrinsic(typers[count])
+
+    return define
+
+
+def _like(first: Any, *_: Any) -> Lanes:
+    return Lanes(getattr(first, "dtype", first))
+
+
+def _real(vector: Any) -> bool:
+    return isinstance(vector.type.element, ir.DoubleType)
+
+
+def picks(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, WIDTH), list(lanes)))
+
+
+def spread(builder: Any, value: Any) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, WIDTH), None), value, _I32(0))
+    return picks(builder, one, one, [0] * WIDTH)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _suffix(vector_type: Any) -> str:
+    return f"v{WIDTH}{'f64' if isinstance(vector_type.element, ir.DoubleType) else 'i64'}"
+
+
+def pointer(builder: Any, data: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(data.type.pointee, WIDTH).as_pointer())
+
+
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.bitcast(builder.trunc(mask, ir.IntType(WIDTH)), _MASK)
+
+
+def _pointers(builder: Any, data: Any, indices: Any) -> Any:
+    places = builder.add(spread(builder, builder.ptrtoint(data, _I64)), builder.shl(indices, spread(builder, _I64(3))))
+    return builder.inttoptr(places, ir.VectorType(data.type, WIDTH))
+
+
+def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    a, b, c = (spread(builder, value) for value in (a, b, c))
+    return _call(builder, f"llvm.fmuladd.{_suffix(a.type)}", a.type, a, b, c)
+
+
+def masked_read(builder: Any, data: Any, index: Any, mask: Any) -> Any:
+    kind = ir.VectorType(data.type.pointee, WIDTH)
+    arguments = pointer(builder, data, index), _I32(8), _bits(builder, mask), ir.Constant(kind, None)
+    return _call(builder, f"llvm.masked.load.{_suffix(kind)}.p0", kind, *arguments)
+
+
+@operation(_like, 1)
+def splat(builder: Any, scalar: Any) -> Any:
+    """The scalar in every lane."""
+    return spread(builder, scalar)
+
+
+@operation(INTEGERS, 0)
+def lane_numbers(builder: Any) -> Any:
+    """0, 1, 2, ..."""
+    return ir.Constant(ir.VectorType(_I64, WIDTH), list(range(WIDTH)))
+
+
+@operation(lambda lanes: lanes.dtype, 1)
+def first_lane(builder: Any, lanes: Any) -> Any:
+    return builder.extract_element(lanes, _I32(0))
+
+
+@operation(lambda array, _: types.int64 if isinstance(array.dtype, types.Integer) else array.dtype, 2)
+def peek(builder: Any, data: Any, index: Any) -> Any:
+    """`array[index]` without Python's meaning of a negative index, which costs a test at every access."""
+    value = builder.load(builder.gep(data, [index]))
+    return builder.zext(value, _I64) if value.type == _I32 else value
+
+
+@operation(types.void, 3)
+def poke(builder: Any, data: Any, index: Any, value: Any) -> None:
+    builder.store(value, builder.gep(data, [index]))
+
+
+@operation(types.int64, 1)
+def next_ticket(builder: Any, counter: Any) -> Any:
+    """Add one to a counter that threads share, and return its old value."""
+    return builder.atomic_rmw("add", counter, _I64(1), "monotonic")
+
+
+@operation(_like, 2)
+def load(builder: Any, data: Any, index: Any) -> Any:
+    return builder.load(pointer(builder, data, index), align=8)
+
+
+@operation(types.void, 3)
+def store(builder: Any, data: Any, index: Any, lanes: Any) -> None:
+    builder.store(spread(builder, lanes), pointer(builder, data, index), align=8)
+
+
+@operation(_like, 3)
+def load_some(builder: Any, data: Any, index: Any, mask: Any) -> Any:
+    """The lanes in the mask; the others are zero, and their memory is not touched."""
+    return masked_read(builder, data, index, mask)
+
+
+@operation(types.void, 4)
+def store_some(builder: Any, data: Any, index: Any, lanes: Any, mask: Any) -> None:
+    arguments = lanes, pointer(builder, data, index), _I32(8), _bits(builder, mask)
+    _call(builder, f"llvm.masked.store.{_suffix(lanes.type)}.p0", ir.VoidType(), *arguments)
+
+
+@operation(_like, 3)
+def gather(builder: Any, data: Any, indices: Any, mask: Any) -> Any:
+    """`array[indices]` for the lanes in the mask, and zero for the others."""
+    kind = ir.VectorType(data.type.pointee, WIDTH)
+    arguments = _pointers(builder, data, indices), _I32(8), _bits(builder, mask), ir.Constant(kind, None)
+    return _call(builder, f"llvm.masked.gather.{_suffix(kind)}.v{WIDTH}p0", kind, *arguments)
+
+
+@operation(REALS, 3)
+def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c."""
+    return fused(builder, a, b, c)
+
+
+@operation(REALS, 1)
+def root(builder: Any, integers: Any) -> Any:
+    """The square roots of integers."""
+    reals = builder.sitofp(integers, ir.VectorType(ir.DoubleType(), WIDTH))
+    return _call(builder, f"llvm.sqrt.{_suffix(reals.type)}", reals.type, reals)
+
+
+@operation(lambda _, *choices: _like(*choices), 3)
+def select(builder: Any, mask: Any, a: Any, b: Any) -> Any:
+    """a in the lanes of the mask, b in the others."""
+    return builder.select(_bits(builder, mask), spread(builder, a), spread(builder, b))
+
+
+def _arithmetic(for_reals: str, for_integers: str) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        a, b = spread(builder, a), spread(builder, b)
+        return getattr(builder, for_reals if _real(a) else for_integers)(a, b)
+
+    return operation(_like, 2)(emit)
+
+
+def _comparison(symbol: str) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        a, b = spread(builder, a), spread(builder, b)
+        bits = (builder.fcmp_ordered if _real(a) else builder.icmp_signed)(symbol, a, b)
+        return builder.zext(builder.bitcast(bits, ir.IntType(WIDTH)), _I64)
+
+    return operation(types.int64, 2)(emit)
+
+
+def _shuffle(lanes: Sequence[int]) -> Any:
+    return operation(_like, 2)(lambda builder, a, b: picks(builder, a, b, lanes))
+
+
+def zipped(half: int) -> list[int]:
+    """The lanes that interleave the lower (0) or upper (1) halves of two registers."""
+    return [half * WIDTH // 2 + lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
+
+
+add, subtract, times = _arithmetic("fadd", "add"), _arithmetic("fsub", "sub"), _arithmetic("fmul", "mul")
+bits_and, shift_right = _arithmetic("", "and_"), _arithmetic("", "lshr")
+equal, less = _comparison("=="), _comparison("<")
+evens, odds = _shuffle(range(0, 2 * WIDTH, 2)), _shuffle(range(1, 2 * WIDTH, 2))
+zip_low, zip_high = _shuffle(zipped(0)), _shuffle(zipped(1))
+
+
+@operation(REALS, 1)
+def times_i(builder: Any, lanes: Any) -> Any:
+    """i times the complex numbers that lie in the lanes as (real, imaginary) pairs."""
+    negated = builder.fneg(lanes)
+    return picks(builder, lanes, negated, [lane - 1 if lane % 2 else WIDTH + lane + 1 for lane in range(WIDTH)])
