@@ -151,21 +151,25 @@ def _sites(system: System, species: Species) -> Lattice:
 def _hopping(system: System, term: kinds.Hopping) -> Iterator[Operator]:
     """The strength stands before one direction of a hop, and its conjugate before the other."""
     amplitudes = term.amplitudes and term.amplitudes.load((None,), "amplitudes")
-    options = {"flux": term.flux, "twist": one_or_each(term.twist), "axis": term.axis, "offset": term.offset}
+    options: dict[str, Any] = {
+        "flux": term.flux,
+        "twist": one_or_each(term.twist),
+        "axis": term.axis,
+        "offset": term.offset,
+    }
     for a in _each(system, term):
         hops = partial(_lattice(system).hopping, a, amplitudes=amplitudes, **options)
         if term.strength.is_complex:
             for phase, part in (1, "real"), (1j, "imag"):
-                yield _scaled(hops(phase), Formula(f"{part}({term.strength.canonical})"), term)
+                yield _scaled(hops(strength=phase), Formula(f"{part}({term.strength.canonical})"), term)
         else:
-            yield _scaled(hops(1.0), term.strength, term)
+            yield _scaled(hops(), term.strength, term)
 
 
 def _require_axes(formula: Formula, known: Sequence[str]) -> None:
     if unknown := sorted(formula.used - {*known}):
-        raise InputError(
-            f"the formula {formula.text!r:.80} uses {unknown[0]}, but here it may use {', '.join(known) or 'no variable'}"
-        )
+        allowed = ", ".join(known) or "no variable"
+        raise InputError(f"the formula {formula.text!r:.80} uses {unknown[0]}, but here it may use {allowed}")
 
 
 def _site_potential(lattice: Lattice, a: Species, term: kinds.Potential) -> Iterator[Operator]:

@@ -1,8 +1,11 @@
 """The state that `[initial]` describes."""
 
+from pathlib import Path
+
 import numpy as np
 
 from fockmpi.action import apply, embed
+from fockmpi.action.action import changed_species
 from fockmpi.errors import InputError
 from fockmpi.job.calculation import Sample, Search
 from fockmpi.job.model import Model
@@ -11,6 +14,9 @@ from fockmpi.models.orbitals import Orbitals
 from fockmpi.operators import Operator
 from fockmpi.space.space import Space
 from fockmpi.storage.states import final_sample
+
+# This much is left of a computed ground state that an operator annihilates.
+ROUNDING = 1e-8
 
 
 class Initial:
@@ -29,7 +35,7 @@ class Initial:
         if table.apply:
             with model.system.at("initial", "apply"):
                 self._applied = model.operator_name(table.apply)
-                self.space = space.with_species(*model.species_after(self._applied, space.species))
+                self.space = space.with_species(*changed_species(model.operators[self._applied], space.species))
                 if self.space != space and model.job.eigenstates:
                     raise InputError("a state with another particle number has no overlap with these eigenstates")
 
@@ -57,8 +63,8 @@ class Initial:
                 return start
             operator = model.terms[self._applied].operator(start.orbitals).at(model.job.start)
             state = apply(operator, start.state, space=self.space)
-            # What is left of a state that the operator annihilates is rounding error.
-            if (norm := state.norm()) <= 1e-12 * model.largest_coefficient(self._applied):
+            scale = max((abs(b.coefficients).max() for _, blocks in operator.parts for b in blocks), default=0.0)
+            if (norm := state.norm()) <= ROUNDING * scale:
                 raise InputError(f"the operator {self._applied!r} turns the state into zero")
             state.local[...] /= norm
             return Sample(state, start.orbitals)
@@ -69,9 +75,9 @@ class Initial:
             ground = ground or self._ground_state(self.search)
             return Sample(ground.state, ground.orbitals or model.orbitals)
         if table.run:
-            return self._from_run()
+            return self._from_run(table.run)
         state = space.basis_state(*self._occupations) if table.seed is None else space.random_state(table.seed)
-        return Sample(state, model.orbitals or (model.real_space and model.real_space.orbitals(model.job.start)))
+        return Sample(state, model.starting_orbitals)
 
     def _ground_state(self, search: Search) -> Sample:
         if isinstance(search.hamiltonian, Operator):
@@ -83,9 +89,9 @@ class Initial:
         relaxed = relax(search.hamiltonian, self._before, **search.options)
         return Sample(relaxed.states[0], relaxed.orbitals)
 
-    def _from_run(self) -> Sample:
+    def _from_run(self, folder: Path) -> Sample:
         model, space, grid = self._model, self._before, self._model.system.grid
-        state, arrays = final_sample(self._table.run, space, self._table.level or 0)
+        state, arrays = final_sample(folder, space, self._table.level or 0)
         stored = state.space.species
         if stored != space.species:
             outline = [[(a.name, a.fermionic, a.particles, a.modes) for a in each] for each in (stored, space.species)]

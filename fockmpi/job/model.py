@@ -1,12 +1,16 @@
 """The Hamiltonians and the named operators of a job, built once and checked."""
 
+from functools import cached_property
+
 import numpy as np
 
+from fockmpi.action.terms import Layout, particle_changes
+from fockmpi.action.terms import Terms as LaidOut
 from fockmpi.errors import InputError
 from fockmpi.job.building import Terms
-from fockmpi.job.words import choose
 from fockmpi.job.system import System
 from fockmpi.job.terms import Integrals, Term
+from fockmpi.job.words import choose
 from fockmpi.models.formula import Formula
 from fockmpi.models.orbitals import Orbitals
 from fockmpi.models.realspace import RealSpace
@@ -24,10 +28,8 @@ class Model:
         if job.fcidump and not any(isinstance(term, Integrals) for term in terms):
             terms.append(Integrals(kind="fcidump"))
         main = Terms(system, terms, ("hamiltonian",), is_hamiltonian=True)
-        self.real_space = main.real_space
-        with system.at("hamiltonian"):
-            fixed = self.real_space and not self.moving
-            self.orbitals: Orbitals | None = self.real_space.orbitals(job.start) if self.real_space and fixed else None
+        self._real_space = main.real_space
+        self.orbitals = None if self.moving else self.starting_orbitals
         self.hamiltonian = self._hamiltonian(main, "hamiltonian")
         if job.eigenstates and self.hamiltonian.is_driven:
             if job.eigenstates.time is None:
@@ -42,23 +44,25 @@ class Model:
             self.initial_hamiltonian = self.frozen(self.hamiltonian)
         self.terms = {name: Terms(system, terms, ("operators", name)) for name, terms in job.operators.items()}
         # With moving orbitals these only show the form; measurements take each operator in the orbitals of the time.
-        orbitals = (
-            self.real_space.orbitals(job.start) if self.real_space and self.moving and self.terms else self.orbitals
-        )
-        self.operators = {name: terms.operator(orbitals) for name, terms in self.terms.items()}
+        self.operators = {name: terms.operator(self.starting_orbitals) for name, terms in self.terms.items()}
+
+    @cached_property
+    def starting_orbitals(self) -> Orbitals | None:
+        """On a grid, the lowest eigenfunctions of the traps at the job's start."""
+        with self.system.at("hamiltonian"):
+            return self._real_space.orbitals(self.job.start) if self._real_space else None
 
     def _hamiltonian(self, terms: Terms, *place: str) -> Operator | RealSpace:
         if self.moving and terms.real_space:
             return terms.real_space
         operator = terms.operator(self.orbitals)
         with self.system.at(*place):
-            if any(_shifts(operator, self.system.species)):
+            if any(map(any, particle_changes(operator, self.system.species))):
+                raise InputError("a Hamiltonian must conserve each species' number, and this one does not")
+            if asymmetry := _asymmetry(operator.at(self.job.start), self.system.species):
                 raise InputError(
-                    "a Hamiltonian must conserve the particle number of each species, and this one does not"
-                )
-            if not _is_hermitian(operator.at(self.job.start)):
-                raise InputError(
-                    "the Hamiltonian is not Hermitian; check the tensors' index order, or give a one-way term add_adjoint = true"
+                    f"the Hamiltonian is not Hermitian: {asymmetry}. Check the order of indices, or give a one-way "
+                    "term add_adjoint = true; with half the strength, that also removes rounding errors"
                 )
         return operator
 
@@ -69,23 +73,19 @@ class Model:
     def operator_name(self, name: str) -> str:
         return choose(name, self.operators, "operator")
 
-    def species_after(self, name: str, species: tuple[Species, ...]) -> tuple[Species, ...]:
-        """The species of a state after a named operator has acted on it."""
-        return tuple(a.with_particles(a.particles + shift) for a, shift in zip(species, self.shifts(name)))
-
     def shifts(self, name: str) -> tuple[int, ...]:
         """By how much a named operator changes the particle number of each species."""
-        with self.system.at("operators", name):
-            return _shifts(self.operators[name], self.system.species)
+        changes = particle_changes(self.operators[name], self.system.species) or {(0,) * len(self.system.species)}
+        if len(changes) > 1:
+            raise InputError(f"the terms of {name!r} change the particle numbers by different amounts; they must agree")
+        return changes.pop()
 
-    def largest_coefficient(self, name: str) -> float:
-        return _largest(self.operators[name])
-
-    def is_hermitian(self, name: str) -> bool:
-        """Whether a named operator is Hermitian at all times."""
-        parts = [Operator(((), block) for block in blocks) for _, blocks in self.operators[name].parts]
-        driven = self.operators[name].is_driven
-        return all(map(_is_hermitian, parts)) and not (driven and any(map(_is_complex, self.job.operators[name])))
+    def is_hermitian(self, name: str, species: tuple[Species, ...]) -> bool:
+        """Whether a named operator is Hermitian at all times, on states of these species."""
+        operator = self.operators[name]
+        if operator.is_driven and any(map(_is_complex, self.job.operators[name])):
+            return False
+        return not any(_asymmetry(Operator(((), b) for b in blocks), species) for _, blocks in operator.parts)
 
     def shares_orbitals(self, a: Species, b: Species) -> bool:
         """Whether mode k is the same function for both species."""
@@ -98,20 +98,10 @@ def _is_complex(term: Term) -> bool:
     return any(isinstance(value, Formula) and value.is_complex for _, value in term)
 
 
-def _largest(operator: Operator) -> float:
-    return max((abs(block.coefficients).max() for _, blocks in operator.parts for block in blocks), default=0.0)
-
-
-def _is_hermitian(operator: Operator) -> bool:
-    return _largest(operator - operator.adjoint()) <= 1e-10 * _largest(operator)
-
-
-def _shifts(operator: Operator, species: tuple[Species, ...]) -> tuple[int, ...]:
-    def count(kinds: tuple, a: Species) -> int:
-        return sum(kind.name == a.name for kind in kinds)
-
-    patterns = {block.pattern for _, blocks in operator.parts for block in blocks}
-    shifts = {tuple(count(p.creators, a) - count(p.annihilators, a) for a in species) for p in patterns}
-    if len(shifts) > 1:
-        raise InputError("some terms change the particle numbers by other amounts than the rest; all must agree")
-    return shifts.pop() if shifts else (0,) * len(species)
+def _asymmetry(operator: Operator, species: tuple[Species, ...]) -> str | None:
+    """The solvers' own test, for a constant operator. Terms that find too few particles to act on pass it."""
+    terms = LaidOut(operator, Layout(species, species))
+    values = np.zeros(terms.count, complex)
+    for _, places, part in terms.parts:
+        values[places] += part
+    return terms.asymmetry(values)

@@ -16,6 +16,7 @@ from fockmpi.measure import coherence, expectations, occupations
 from fockmpi.measure.density import density_matrix
 from fockmpi.measure.entanglement import entanglement_entropy
 from fockmpi.models.grid import Grid, intervals
+from fockmpi.space.space import Space
 from fockmpi.space.species import Species
 from fockmpi.storage.quantities import Axis, Quantity
 
@@ -42,8 +43,8 @@ class Probe(NamedTuple):
 class Observables:
     """Called with a sample, it gives one row of the results."""
 
-    def __init__(self, model: Model, initial: Callable[[], Sample]) -> None:
-        self._model, self._initial = model, cache(initial)
+    def __init__(self, model: Model, space: Space, initial: Callable[[], Sample]) -> None:
+        self._model, self._space, self._initial = model, space, cache(initial)
         system, table = model.system, model.job.measure
         self._always_complex = bool(model.job.propagate) or model.moving
         self.probes: dict[str, Probe] = {}
@@ -170,7 +171,7 @@ class Observables:
         name = model.operator_name(given)
         if any(model.shifts(name)):
             raise InputError(f"the operator {name!r} changes a particle number, so its expectation value is always 0")
-        is_real = model.is_hermitian(name)
+        is_real = model.is_hermitian(name, self._space.species)
 
         def value(row: Row) -> Any:
             operator = model.terms[name].operator(row.orbitals) if model.moving else model.operators[name]
@@ -198,7 +199,7 @@ class Observables:
         on_lattice = lattice and lattice.sites == a.modes
         places = np.array(list(lattice.coordinates.values()) if lattice and on_lattice else [np.arange(a.modes)])
         low, high = intervals(region, len(places), "the region").T
-        inside = ((low <= places.T) & (places.T <= high)).all(axis=1)
+        inside = ((low <= places.T) & (high >= places.T)).all(axis=1)
         return Probe((), lambda row: (n := occupations.densities(row.state, a))[inside].sum() / (n.sum() or 1.0))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fockmpi.action.action import changed_species
 from fockmpi.errors import InputError
 from fockmpi.job.calculation import Calculation, Evolution, Response, Sample, Search
 from fockmpi.job.initial import Initial
@@ -34,9 +35,9 @@ class Plan:
         system = System(job, source)
         self.model = model = Model(system)
         space = Space(*system.species, scheme=job.parallel.scheme)
-        self.initial = job.initial and Initial(model, job.initial, space)
+        self.initial = Initial(model, job.initial, space) if job.initial else None
         self.space = self.initial.space if self.initial else space
-        self.observables = Observables(model, self._start)
+        self.observables = Observables(model, self.space, self._start)
         task = self._evolution(job.propagate) if job.propagate else self._search()
         spectra = {name: self._response(name, table) for name, table in job.spectra.items()}
         physics = describe(system, path.parent)
@@ -81,7 +82,7 @@ class Plan:
             later, earlier = model.operator_name(table.later), model.operator_name(table.earlier)
             if np.add(model.shifts(later), model.shifts(earlier)).any():
                 raise InputError(f"{later!r} must undo the change of particle numbers that {earlier!r} makes")
-            model.species_after(earlier, self.space.species)
+            changed_species(model.operators[earlier], self.space.species)
         return model.operators[later], model.operators[earlier]
 
     def _response(self, name: str, table: SpectrumTable) -> Response:

@@ -14,7 +14,7 @@ from fockmpi.job.tables import selected, summary
 from fockmpi.storage.quantities import Axis, Quantity
 from fockmpi.storage.results import Results
 
-MOST_PANELS, MOST_LINES, MOST_PIXELS = 24, 6, 2000
+MOST_PANELS, MOST_LINES, MOST_PIXELS = 24, 10, 2000
 FORMATS = (".png", ".pdf", ".svg")
 # These share a panel with the others of their group.
 _TOGETHER = ("probability", "entropy")
@@ -31,7 +31,10 @@ def draw(results: Results, wanted: Sequence[str], path: Path) -> Iterator[str]:
         from matplotlib.figure import Figure
     except ImportError:
         raise InputError("plotting needs matplotlib: install it, or fockmpi with its `plot` extra") from None
-    panels = list(_panels(results, selected(results, wanted)))
+    names = selected(results, wanted)
+    if not wanted:
+        names = sorted((name for name in names if name != "residuals"), key=lambda name: name in ("energy", "norm"))
+    panels = list(_panels(results, names))
     if not panels:
         raise InputError(f"{summary(results)}; there is nothing to plot yet")
     if len(panels) > MOST_PANELS:
@@ -69,17 +72,30 @@ def _panels(results: Results, names: Sequence[str]) -> Iterator[Panel]:
             title = "norm \u2212 1" if key == "norm" else key
             yield title, partial(_numbers, {member[len(key) + 1 :]: results[member] for member in members}, key)
         elif results.rows:
-            yield from _array_panels(name, _on_lattice(results, name))
+            yield from _array_panels(name, _arranged(results, name))
 
 
-def _on_lattice(results: Results, name: str) -> Quantity:
-    """The density of a plane lattice gets the lattice's two axes."""
-    quantity = results[name]
+def _arranged(results: Results, name: str) -> Quantity:
+    """A quantity in the form that is best to look at."""
+    values, (rows, *axes) = (quantity := results[name]).values, quantity.axes
     shape = [length for length in json.loads(results.physics.get("lattice.shape", "[]")) if length > 1]
-    if not (name.startswith("density/") and len(shape) == 2 and math.prod(shape) == quantity.values.shape[1]):
-        return quantity
-    axes = quantity.axes[0], *map(Axis, "xy", map(np.arange, shape))
-    return Quantity(quantity.values.reshape(-1, *shape), axes)
+    sites = np.arange(values.shape[1])
+    if name.startswith("density/") and len(shape) == 2 and math.prod(shape) == len(sites):
+        values, axes = values.reshape(-1, *shape), list(map(Axis, "xy", map(np.arange, shape)))
+    elif name.startswith("current/") and shape == [len(sites)]:
+        values, axes = values[:, sites, (sites + 1) % len(sites)], [Axis("from this site to the next", sites)]
+    for place, axis in enumerate(axes, 1):
+        if name.startswith("momentum_distribution/") and axis.values[0] == 0:
+            # A lattice's momenta are stored from 0 to 2 pi.
+            values = np.fft.fftshift(values, place)
+            axes[place - 1] = Axis(axis.name, 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(len(axis.values))))
+        elif axis.name in ("x", "y", "k", "kx", "ky") and axis.values.dtype == float:
+            # A grid reaches well past the particles.
+            peaks = abs(values).max(axis=tuple(other for other in range(values.ndim) if other != place))
+            seen = np.flatnonzero(peaks >= 1e-3 * peaks.max())
+            kept = np.arange(max(0, seen[0] - 2), min(len(peaks), seen[-1] + 3))
+            values, axes[place - 1] = values.take(kept, place), Axis(axis.name, axis.values[kept])
+    return Quantity(values, (rows, *axes))
 
 
 def _array_panels(name: str, quantity: Quantity) -> Iterator[Panel]:
@@ -148,20 +164,24 @@ def _lines(along: Axis, curves: np.ndarray, labels: Sequence[str], axes: Any) ->
         # Rounding noise would fill the panel.
         axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     if len(curves) > 1 or labels[0]:
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, ncols=1 + (len(curves) > 5))
 
 
 def _numbers(quantities: dict[str, Quantity], key: str, axes: Any) -> None:
     """Quantities with one number in each row."""
-    curves = {}
+    curves: dict[str, np.ndarray] = {}
     for label, quantity in quantities.items():
         values, rows = quantity.values, quantity.axes[0]
         curves |= {"real": values.real, "imaginary": values.imag} if np.iscomplexobj(values) else {label: values}
     if key == "energies":
         axes.hlines(values, rows.values - 0.4, rows.values + 0.4, linewidth=2)
         _label(axes.xaxis, rows)
+        axes.margins(y=0.15)
+        for level, energy in zip(rows.values, values) if len(values) <= 6 else ():
+            axes.annotate(f"{energy:.6g}", (level, energy), (0, 3), textcoords="offset points", ha="center", size=8)
     elif key == "energy" and np.ptp(values) < 1e-5 * abs(values).max():
-        axes.set_title(f"energy \u2212 E, with E = {values[0]:.10g}", fontsize=11)
+        axes.set_title("energy drift", fontsize=11)
+        axes.set_ylabel(f"from {values[0]:.10g}")
         _lines(rows, np.array([values - values[0]]), [""], axes)
     else:
         _lines(rows, np.array(list(curves.values())) - (key == "norm"), list(curves), axes)

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from fockmpi.errors import InputError
 from fockmpi.job import document
 from fockmpi.job.document import Place
-from fockmpi.job.words import shown
 from fockmpi.job.schema import Job
+from fockmpi.job.words import shown
 from fockmpi.models.text import read_text
 from fockmpi.parallel.team import world
 
@@ -77,12 +77,11 @@ def _message(fault: Any, tables: Any, source: Source) -> str:
     context = fault.get("ctx", {})
     place = []
     for part in (*fault["loc"], *getattr(context.get("error"), "place", ())):
+        entries = dict(enumerate(tables)) if isinstance(tables, list) else tables if isinstance(tables, dict) else {}
         # A single value that stands for a list has no index in the file.
-        if part != "[key]" and (isinstance(part, str) or isinstance(tables, list)):
+        if part != "[key]" and (isinstance(part, str) or part in entries):
             place.append(part)
-            tables = (
-                tables.get(part) if isinstance(tables, dict) else tables[part] if isinstance(tables, list) else None
-            )
+            tables = entries.get(part)
     problem = {
         "value_error": context.get("error"),
         "missing": "this key is required",

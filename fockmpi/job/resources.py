@@ -1,8 +1,11 @@
 """What a job needs in memory, time and disk space, found without allocating a state."""
 
 import math
+import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 from fockmpi.action.estimate import estimate
@@ -92,8 +95,8 @@ class Resources:
             sharing = team.max(team.node_size)
             raise InputError(
                 f"the job does not fit. With {readable_count(self.dimension)} configurations on "
-                f'{counted(team.size, "rank")} and scheme = "{scheme}", each rank needs at least {readable_bytes(least)}, '
-                f"but has {readable_bytes(room)} ({counted(sharing, 'rank')} on a node).\n"
+                f'{counted(team.size, "rank")} and scheme = "{scheme}", each rank needs at least '
+                f"{readable_bytes(least)}, but has {readable_bytes(room)} ({counted(sharing, 'rank')} on a node).\n"
                 + self.remedy(team.size, scheme, room, room * sharing)
             )
 
@@ -108,13 +111,14 @@ class Resources:
         while nodes <= MOST_RANKS:
             if self.needs(int(nodes), "rows").least <= node:
                 setting = ' and scheme = "rows" under [parallel]' if nodes > 1 else ""
-                return f"It fits on {counted(int(nodes), 'node')} of {readable_bytes(node)}, with one rank on each{setting}. {smaller}"
+                machine = f"{counted(int(nodes), 'node')} of {readable_bytes(node)}"
+                return f"It fits on {machine}, with one rank on each{setting}. {smaller}"
             nodes += 1 + nodes // 4
         return f"It needs nodes with more than {readable_bytes(node)} of memory. {smaller}"
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
         """Names the other scheme if that would be much faster."""
-        if ranks > 1 and scheme == "terms" and NOTICEABLE_SECONDS < (now := self.needs(ranks, scheme).seconds):
+        if ranks > 1 and scheme == "terms" and (now := self.needs(ranks, scheme).seconds) > NOTICEABLE_SECONDS:
             factor = now / self.needs(ranks, "rows").seconds
             if factor >= MUCH_SLOWER:
                 yield (
@@ -122,9 +126,23 @@ class Resources:
                     'as fast as "terms". A run can change its scheme when it resumes.'
                 )
 
+    def disk_advice(self, folder: Path) -> list[str]:
+        """Warns if the run's files may not fit. Files of the run that are there already count as room."""
+        needed, free = 3 * (self.checkpoint_bytes + self.result_bytes), math.inf
+        with suppress(OSError):
+            existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+            free = shutil.disk_usage(existing).free + sum(path.stat().st_size for path in folder.glob("*.h5"))
+        if needed <= free:
+            return []
+        return [
+            f"Advice: checkpoints and results may take {readable_bytes(needed)}, but {folder} has "
+            f"{readable_bytes(free)} free. --output chooses another folder."
+        ]
+
     def report(self, ranks: int, scheme: str) -> Iterator[str]:
         """The lines of `fockmpi check`."""
         needs, node = self.needs(ranks, scheme), node_memory()
+        least, preferred = readable_bytes(needs.least), readable_bytes(needs.preferred)
         species = (
             f"{a.name}: {counted(a.particles, 'fermion' if a.fermionic else 'boson')} in {counted(a.modes, 'mode')}"
             + ", restricted" * a.is_restricted
@@ -135,14 +153,14 @@ class Resources:
             "Dimension": readable_count(self.dimension),
             "One state": f"{readable_bytes(self.state_bytes)}, {'complex' if self._complex else 'real'}",
             "Ranks": f'{ranks:,}, scheme "{scheme}"',
-            "Memory per rank": f"at least {readable_bytes(needs.least)}; up to {readable_bytes(needs.preferred)} if there is room",
+            "Memory per rank": f"at least {least}; up to {preferred} if there is room",
             "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
             "Checkpoint": f"{readable_bytes(self.checkpoint_bytes)}; the folder holds up to three",
             "Results": f"{counted(self.rows, 'row')}, {readable_bytes(self.result_bytes)}",
         }
         yield from (f"{label:17}{text}" for label, text in facts.items())
         fits = needs.least * ranks <= node
-        yield f"It {'fits' if fits else 'does not fit'} on this machine, which has {readable_bytes(node)} for all ranks."
+        yield f"It {'fits' if fits else 'does not fit'} on this machine, with {readable_bytes(node)} for all ranks."
         if not fits:
             yield self.remedy(ranks, scheme, node // ranks, node)
         yield from self.advice(ranks, scheme)

@@ -59,7 +59,7 @@ OBSERVABLES = (
 
 
 def _named() -> Any:
-    return Field({}, max_length=MAX_NAMES)
+    return Field(default={}, max_length=MAX_NAMES)
 
 
 def _all_as_none(modes: Any) -> Any:
@@ -77,7 +77,7 @@ class SpeciesTable(Table):
 
 class LatticeTable(Table):
     shape: Several[Size] | None = None
-    periodic: Several[Flag] = Field([False])
+    periodic: Several[Flag] = Field(default=[False])
     bonds: Numbers | None = None
     sites: Size | None = None
     positions: Numbers | None = None
@@ -93,7 +93,7 @@ class LatticeTable(Table):
 class GridTable(Table):
     points: Several[Size]
     extent: Box
-    periodic: Several[Flag] = Field([False])
+    periodic: Several[Flag] = Field(default=[False])
 
 
 class FcidumpTable(Table):
@@ -159,8 +159,8 @@ class EigenstatesTable(Table):
 
 
 class MeasureTable(Table):
-    observables: Several[Annotated[str, choice(OBSERVABLES, "observable")]] = Field([])
-    operators: Several[Name] = Field([])
+    observables: Several[Annotated[str, choice(OBSERVABLES, "observable")]] = Field(default=[])
+    operators: Several[Name] = Field(default=[])
     entropy: dict[Name, dict[Name, Annotated[Several[Count] | None, BeforeValidator(_all_as_none)]]] = _named()
     regions: dict[Name, Box] = _named()
     reference: Several[Real] | None = None
@@ -192,12 +192,12 @@ class CheckpointTable(Table):
 class Job(Table):
     """A whole job file."""
 
-    species: dict[Name, SpeciesTable] = Field({}, max_length=MAX_SPECIES)
+    species: dict[Name, SpeciesTable] = Field(default={}, max_length=MAX_SPECIES)
     lattice: LatticeTable | None = None
     grid: GridTable | None = None
     fcidump: FcidumpTable | None = None
     orbitals: OrbitalsTable = Field(default_factory=OrbitalsTable)
-    hamiltonian: Terms = Field([])
+    hamiltonian: Terms = Field(default=[])
     operators: dict[Name, Terms] = _named()
     initial: InitialTable | None = None
     propagate: PropagateTable | None = None

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fockmpi.errors import InputError
-from fockmpi.job.words import choose
 from fockmpi.job.reading import Source
 from fockmpi.job.schema import FcidumpTable, Job, LatticeTable, SpeciesTable
+from fockmpi.job.words import choose
 from fockmpi.models.fcidump.reading import Molecule, read_fcidump
 from fockmpi.models.grid import Grid
 from fockmpi.models.lattice import Lattice
@@ -33,10 +33,9 @@ class System:
                 self.lattice = _lattice(job.lattice)
         if job.grid:
             with self.at("grid"):
-                axes = max(len(job.grid.points), len(job.grid.extent))
-                points, extent = (
-                    each * axes if len(each) == 1 else each for each in (job.grid.points, job.grid.extent)
-                )
+                points, extent = job.grid.points, job.grid.extent
+                axes = max(len(points), len(extent))
+                points, extent = points * (axes // max(1, len(points))), extent * (axes // len(extent))
                 self.grid = Grid(points, extent, periodic=one_or_each(job.grid.periodic))
         if job.fcidump:
             with self.at("fcidump"):

@@ -25,18 +25,18 @@ def _axis_name(axis: Any) -> Any:
 class Term(Table):
     kind: str
     strength: Annotated[Formula, formula("t")] = Formula(1)
-    breakpoints: Several[Real] = Field([])
+    breakpoints: Several[Real] = Field(default=[])
 
 
 class SpeciesTerm(Term):
     """A term that names its species, unless the job has only one."""
 
-    species: Several[Name] = Field([])
+    species: Several[Name] = Field(default=[])
 
 
 class Hopping(SpeciesTerm):
     flux: Real = 0.0
-    twist: Several[Real] = Field([0.0])
+    twist: Several[Real] = Field(default=[0.0])
     axis: Axis | None = None
     offset: Offset | None = None
     amplitudes: Numbers | None = None

@@ -1,0 +1,124 @@
+"""Each example is run, and compared with something that does not come from the package."""
+
+import numpy as np
+import oracle
+import pytest
+from jobfiles import CONFIGS, run
+from scipy.linalg import expm
+from scipy.special import j0
+
+from fockmpi import Bosons, Fermions
+from fockmpi.job.plan import Plan
+from fockmpi.job.resources import Resources
+
+
+def hopping(sites, periodic):
+    h = -np.roll(np.eye(sites), 1, axis=0) if periodic else -np.eye(sites, k=1)
+    return h + h.T
+
+
+def onsite(dense, a, b):
+    return sum(dense.number(a, k) * dense.number(b, k) for k in range(a.modes))
+
+
+def hubbard_ring(strength, ups=3):
+    up, down = Fermions("up", ups, 6), Fermions("down", 3, 6)
+    dense, h = oracle.Dense(up, down), hopping(6, True)
+    return dense, dense.one_body(h, up) + dense.one_body(h, down) + strength * onsite(dense, up, down)
+
+
+@pytest.mark.ranks
+def test_bose_hubbard_quench(scheme, shared_path):
+    results = run(shared_path, CONFIGS / "bose_hubbard_quench.toml", "propagate.every=1", f"parallel.scheme={scheme}")
+    # From QuSpin with SciPy's expm_multiply.
+    np.testing.assert_allclose(results["density/atoms"][[1, 5], 0], [0.8540709407, 1.0055954584], atol=1e-8)
+    np.testing.assert_allclose(results["energy"], 8, atol=1e-8)
+    np.testing.assert_allclose(results["norm"], 1, atol=1e-9)
+
+
+@pytest.mark.ranks
+def test_bose_fermi_mixture(shared_path):
+    energies = run(shared_path, CONFIGS / "bose_fermi_mixture.toml")["energies"]
+    np.testing.assert_allclose(energies, [-7.3147755585, -6.0237885064, -6.0237885064, -5.4601170840])  # QuSpin
+
+
+def test_fermi_hubbard(tmp_path):
+    results = run(tmp_path, CONFIGS / "fermi_hubbard.toml")
+    dense, H = hubbard_ring(4)
+    energies, vectors = np.linalg.eigh(H)
+    np.testing.assert_allclose(results["energies"], energies[:4])
+    double = vectors[:, 0] @ onsite(dense, *dense.species) @ vectors[:, 0] / 6
+    assert results["operators/double_occupancy"][0] == pytest.approx(double)
+    np.testing.assert_allclose(results["total_spin"][:2], [0, 1], atol=1e-7)
+
+
+def test_spectral_function(tmp_path):
+    results = run(tmp_path, CONFIGS / "spectral_function.toml")
+    (dense, H), (fewer, H_fewer) = hubbard_ring(8), hubbard_ring(8, 2)
+    (energies, vectors), (levels, holes) = np.linalg.eigh(H), np.linalg.eigh(H_fewer)
+    weights = (holes.T @ dense.ladder((dense.species[0], 0, oracle.ANNIHILATE), target=fewer) @ vectors[:, 0]) ** 2
+    frequencies = np.linspace(-6, 14, 1001)
+    removal = 0.2 / np.pi / ((frequencies[:, None] - energies[0] + levels) ** 2 + 0.04) @ weights
+    # At half filling, addition is the mirror image of removal about U/2.
+    np.testing.assert_allclose(results["spectra/local/curve"], removal + removal[::-1], atol=1e-5)
+
+
+def test_three_species(tmp_path):
+    results = run(tmp_path, CONFIGS / "three_species.toml", "propagate.every=4")
+    up, down, impurity = Fermions("up", 2, 5), Fermions("down", 1, 5), Bosons("impurity", 1, 5)
+    dense, h = oracle.Dense(up, down, impurity), hopping(5, False)
+    fermions = dense.one_body(h, up) + dense.one_body(h, down) + 2 * onsite(dense, up, down)
+    start = np.linalg.eigh(fermions + dense.one_body(np.diag(np.arange(5)), impurity))[1][:, 0]
+    final = expm(-8j * (fermions + dense.one_body(h, impurity) - 1.5 * onsite(dense, impurity, up))) @ start
+    density = dense.density_matrix(final, impurity).diagonal()
+    np.testing.assert_allclose(results["density/impurity"][-1], density, atol=1e-7)
+
+
+def test_three_body(tmp_path):
+    atoms = Bosons("atoms", 5, 5)
+    dense = oracle.Dense(atoms)
+    n = np.array(dense.configurations)
+    H = dense.one_body(hopping(5, True), atoms) + np.diag((-2 * n * (n - 1) + 2 * n * (n - 1) * (n - 2)).sum(axis=1))
+    np.testing.assert_allclose(run(tmp_path, CONFIGS / "three_body.toml")["energies"], np.linalg.eigvalsh(H)[:5])
+
+
+def test_double_well(tmp_path):
+    results = run(tmp_path, CONFIGS / "double_well.toml", "propagate={until=12}")
+    x, cell = np.linspace(-6, 6, 241, retstep=True)
+    apart = np.subtract.outer(np.arange(241), np.arange(241))
+    kinetic = np.where(apart, (-1.0) ** apart / np.maximum(apart**2, 1), np.pi**2 / 6) / cell**2  # on a sinc basis
+    levels, phi = np.linalg.eigh(kinetic + np.diag(x**2 / 2 + 3 * np.exp(-2 * x**2)))
+    phi, atoms = phi[:, :6], Bosons("atoms", 4, 6)
+    dense = oracle.Dense(atoms)
+    W = 0.1 / cell * np.einsum("xk,xs,xq,xl->ksql", phi, phi, phi, phi)
+    H, position = (
+        dense.one_body(np.diag(levels[:6]), atoms) + dense.two_body(W, atoms),
+        dense.one_body(phi.T * x @ phi, atoms),
+    )
+    final = expm(-12j * H) @ np.linalg.eigh(H + 0.3 * position)[1][:, 0]
+    found = results["density/atoms"][-1] @ results["x"] * np.diff(results["x"])[0]
+    assert found == pytest.approx((final.conj() @ position @ final).real, abs=1e-5)
+    assert results["probability/left/atoms"][0] > 0.9 > 0.2 > results["probability/left/atoms"][-1]
+
+
+def test_driven_lattice(tmp_path):
+    """Over whole periods the hopping is scaled by J0(amplitude / frequency), which is zero here."""
+    assert abs(j0(2.4048)) < 1e-4
+    shaken = run(tmp_path, CONFIGS / "driven_lattice.toml", "propagate.every=pi/5")
+    still = run(tmp_path, CONFIGS / "driven_lattice.toml", "propagate.every=pi/5", "hamiltonian.2.strength=0")
+    assert shaken["probability/middle/atoms"].min() > 0.97
+    assert still["probability/middle/atoms"].min() < 0.5
+
+
+def test_molecule(tmp_path):
+    results = run(tmp_path, CONFIGS / "molecule.toml")
+    # From PySCF's direct_spin1 on the same file.
+    np.testing.assert_allclose(results["energies"], [-75.0124036588, -74.6139261299, -74.5541519429], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(results["total_spin"], [0, 1, 0], atol=1e-7)
+
+
+def test_hubbard_4x4_is_estimated_without_a_state():
+    resources = Resources(Plan(CONFIGS / "hubbard_4x4.toml"))
+    assert resources.dimension == 165_636_900
+    assert resources.checkpoint_bytes == 8 * 165_636_900
+    assert resources.needs(16, "rows").least < resources.state_bytes < resources.needs(16, "terms").least
