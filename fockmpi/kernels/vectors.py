@@ -26,6 +26,12 @@ def _dot(x: np.ndarray, y: np.ndarray) -> float:
 
 
 @routine
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(target.size):
+        target[i] = source[i]
+
+
+@routine
 def _weighted_sum(rows: np.ndarray, weights: np.ndarray, start: int, out: np.ndarray) -> None:
     """out = weights @ rows[:, start : start + out.size]. A row of weight zero is not read."""
     stop = start + out.size
@@ -76,8 +82,8 @@ def _weighted_block(
 
 @routine
 def _add_dots(rows: np.ndarray, start: int, y: np.ndarray, totals: np.ndarray) -> None:
-    """totals += rows[:, start : start + y.size] @ y."""
-    stop, count = start + y.size, rows.shape[0]
+    """totals += rows[: totals.size, start : start + y.size] @ y."""
+    stop, count = start + y.size, totals.size
     for j in range(0, count - 3, 4):
         a, b, c, d = rows[j, start:stop], rows[j + 1, start:stop], rows[j + 2, start:stop], rows[j + 3, start:stop]
         ta = tb = tc = td = 0.0
@@ -154,8 +160,7 @@ def combine(
                 for i in range(target.size):
                     target[i] += source[i]
             else:
-                for i in range(target.size):
-                    target[i] = source[i]
+                _copy(source, target)
             total += _dot(target, target)
     return total
 
@@ -181,12 +186,19 @@ def correction(
     first: int,
     last: int,
 ) -> tuple[float, float]:
-    """For r = weights @ rows: out = r / max(diagonal - energy, least), totals += <rows|out>. Gives |r|^2, |out|^2."""
+    """Davidson's step in one pass. Returns |r|^2 and |out|^2.
+
+    The last result of weights @ rows is r, and any before it replace the first rows. Then
+    out = r / max(diagonal - energy, least), and totals += <row|out> for as many rows as it has columns.
+    """
     before = after = 0.0
+    replaced = (weights.shape[0] if mode == REAL else weights.shape[0] // 2) - 1
     for start in range(first, last, BLOCK):
         length = min(BLOCK, last - start)
         _weighted_block(rows, weights, start, length, sums, mode)
-        residual, target = sums[0, :length], out[start : start + length]
+        for j in range(replaced):
+            _copy(sums[j], rows[j, start : start + length])
+        residual, target = sums[replaced, :length], out[start : start + length]
         before += _dot(residual, residual)
         if out.size == diagonal.size:
             entries = diagonal[start : start + length]
@@ -199,7 +211,7 @@ def correction(
                 target[2 * i] = factor * residual[2 * i]
                 target[2 * i + 1] = factor * residual[2 * i + 1]
         after += _dot(target, target)
-        _add_overlaps(rows, start, target, totals, sums[1])
+        _add_overlaps(rows, start, target, totals, sums[-1])
     return before, after
 
 

@@ -69,6 +69,6 @@ def _preconditioning_pays(operator: Hermitian, dtype: type, count: int, diagonal
     probe *= diagonal.local
     width = 6 * vectors.subtract(image, 1.0, probe) / norm
     saving = math.sqrt(1 + (diagonal.most - diagonal.least) / width) if width else math.inf
-    # Beside H, a step costs Lanczos 3 vector copies and Davidson 11. Only Lanczos finds many levels in one search.
+    # Beside H, a step costs Lanczos 3 vector copies and Davidson 8. Only Lanczos finds many levels in one search.
     step = 1.7 * (operator.cost + 2) if rival == "two-pass" else (operator.cost + 3) / max(1, count / 8)
-    return saving * step > operator.cost + 11
+    return saving * step > operator.cost + 8

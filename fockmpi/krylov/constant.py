@@ -80,7 +80,10 @@ class ConstantFlow:
         if steps * (self._planned[-1] - now) > SHORT_RUN * abs(expansion.reach):
             self._expansion = None
             self.bounds = spectral_bounds(self.operator, rows_in(self.memory, source.dtype))
-            if 1.2 * self.bounds[1] * abs(expansion.reach) < steps:
+            # A first series in real numbers costs half. And Lanczos slows down as the vector spreads.
+            first_series = self._plan(now, goal, STEP_ANGLE / self.bounds[1])[-1] - now
+            saving = self.real * first_series / (max(goal, self._planned[-1]) - now) / 2
+            if (1 - saving) * self.bounds[1] * abs(expansion.reach) < 1.1 * steps:
                 self.method = "chebyshev"
 
     def _lanczos(self, source: np.ndarray, out: np.ndarray, now: float, goal: float) -> float:

@@ -12,7 +12,7 @@ from fockmpi.krylov.searches import Estimate
 from fockmpi.krylov.vectors import EPSILON
 
 # Where H costs little, passes over the basis dominate, and the basis is kept short while the search converges.
-CHEAP_COST, SHORT_BASIS, SHORT_STEPS = 60, 6, 200
+CHEAP_COST, SHORT_BASIS, SHORT_STEPS = 60, 5, 200
 # H times the basis is carried through restarts, and is computed afresh after this many steps.
 REFRESH_STEPS = 300
 # Noise in the start vector: on each of the lowest diagonal entries, and the norm of that on all entries.
@@ -102,16 +102,14 @@ class _Subspace:
         self.size += 1
         return True
 
-    def restart(self, basis: np.ndarray, refresh: bool) -> None:
-        """Shrink to the span of these orthonormal columns."""
+    def shrink(self, basis: np.ndarray) -> np.ndarray:
+        """Go over to these orthonormal columns. Returns the weights with which the caller must replace the rows."""
         size, kept = basis.shape
         weights = np.stack([self.weights(basis, 1, 0), self.weights(basis, 0, 1)], 1).reshape(2 * kept, -1)
-        self.vectors.combine(weights, self.rows[: 2 * size], self.rows[: 2 * kept])
         self.projected[:kept, :kept] = basis.conj().T @ self.projected[:size, :size] @ basis
         self.mix[:kept, :kept] = np.eye(kept)
-        self.size = 0 if refresh else kept
-        while self.size < kept and self.append():
-            pass
+        self.size = kept
+        return weights
 
 
 def davidson(
@@ -122,28 +120,29 @@ def davidson(
     The preconditioner is kept positive. Then every step lowers the energy, and a part along a lower level grows
     whatever its symmetry. A restart keeps the previous Ritz vector too, as conjugate gradients would.
     """
-    vectors = operator.vectors
-    subspace = _Subspace(operator, rows, locked)
+    vectors, subspace = operator.vectors, _Subspace(operator, rows, locked)
     subspace.append()
     begun = refreshed = operator.applications
     previous, residual = np.ones(1), (diagonal.most - diagonal.least) / 16 or 1.0
     while True:
         size = subspace.size
         values, coefficients = np.linalg.eigh(subspace.projected[:size, :size])
+        energy, current = values[0], coefficients[:, 0]
+        weights = subspace.weights(current, -energy, 1)[None]
         short = operator.cost < CHEAP_COST and operator.applications - begun < SHORT_STEPS
         if size >= min(len(rows) // 2, SHORT_BASIS if short else len(rows)):
-            basis = np.column_stack([coefficients[:, : max(1, size // 3)], np.append(previous, 0)])
-            refresh = operator.applications - refreshed > REFRESH_STEPS
-            refreshed = operator.applications if refresh else refreshed
-            subspace.restart(np.linalg.qr(basis)[0], refresh)
-            size = subspace.size
-            coefficients = np.linalg.eigh(subspace.projected[:size, :size])[1]
-        energy, previous = values[0], coefficients[:, 0]
+            basis = np.linalg.qr(np.column_stack([coefficients[:, : size // 3], np.append(previous, 0)]))[0]
+            weights, current = np.vstack([subspace.shrink(basis), weights]), basis.conj().T @ current
+            if operator.applications - refreshed > REFRESH_STEPS:
+                vectors.combine(weights[:-1], rows[: 2 * size], rows[: len(weights) - 1])
+                refreshed, subspace.size = operator.applications, 0
+                while subspace.size < len(current) and subspace.append():
+                    pass
+                continue
         least = max(diagonal.least - min(energy, ground), min(residual, abs(values).max() or 1.0))
         least = max(least, math.sqrt(EPSILON) * (diagonal.most - diagonal.least))
-        residual, norm, overlaps = vectors.correction(
-            subspace.weights(previous, -energy, 1), rows[: 2 * size], diagonal.local, energy, least, rows[2 * size]
-        )
-        yield Estimate(values, np.array([residual]), partial(subspace.write, previous))
+        new, previous = rows[2 * subspace.size], current
+        residual, norm, overlaps = vectors.correction(weights, rows[: 2 * size], diagonal.local, energy, least, new)
+        yield Estimate(values, np.array([residual]), partial(subspace.write, current))
         if not subspace.append(norm, overlaps):
             return

@@ -124,14 +124,18 @@ class Vectors:
     def correction(
         self, weights: np.ndarray, rows: np.ndarray, diagonal: np.ndarray, energy: float, least: float, out: np.ndarray
     ) -> tuple[float, float, np.ndarray]:
-        """With r = weights @ rows, set out = r / max(diagonal - energy, least). Returns |r|, |out| and <rows|out>."""
-        weights, mode = _real_weights(weights[None], rows, out)
+        """With r = weights[-1] @ rows, set out = r / max(diagonal - energy, least). Returns |r|, |out|, <rows|out>.
+
+        Further weights, before the last, make combinations that take the place of the rows in the same pass.
+        """
+        results, held = len(weights), len(weights) - 1 or len(rows)
+        weights, mode = _real_weights(weights, rows, out)
         parts, rows, out, energy, least = out.itemsize // 8, _floats(rows), _floats(out), float(energy), float(least)
 
         def work(first: int, last: int) -> np.ndarray:
-            totals = np.zeros((parts, len(rows)))
+            totals = np.zeros((parts, held))
             squares = kernels.correction(
-                rows, weights, mode, diagonal, energy, least, out, totals, _sums(1), first, last
+                rows, weights, mode, diagonal, energy, least, out, totals, _sums(results), first, last
             )
             return np.concatenate([squares, totals.ravel()])
 

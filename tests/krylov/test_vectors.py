@@ -44,11 +44,16 @@ def test_products_updates_and_the_correction(vectors, dtype):
     np.testing.assert_allclose(vectors.overlaps(local, local[2]), rows.conj() @ rows[2], atol=1e-11)
 
     out = np.empty_like(local[0])
-    before, after, overlaps = vectors.correction(weights, local, part(vectors, diagonal), -0.5, 0.25, out)
+    before, after, overlaps = vectors.correction(weights[None], local, part(vectors, diagonal), -0.5, 0.25, out)
     expected = weights @ rows / np.maximum(diagonal + 0.5, 0.25)
     np.testing.assert_allclose(whole(out), expected, atol=1e-12)
     np.testing.assert_allclose([before, after], np.linalg.norm([weights @ rows, expected], axis=1))
     np.testing.assert_allclose(overlaps, rows.conj() @ expected, atol=1e-9)
+
+    mixing, other = draw(dtype, 2, 7), local.copy()
+    overlaps = vectors.correction(np.vstack([mixing, weights]), other, part(vectors, diagonal), -0.5, 0.25, other[2])[2]
+    np.testing.assert_allclose(whole(other[:3]), [*(mixing @ rows), expected], atol=1e-12)
+    np.testing.assert_allclose(overlaps, (mixing @ rows).conj() @ expected, atol=1e-9)
 
     expected = rows[0] - 2 * rows[1] + 3 * rows[2]
     assert vectors.subtract(local[0], 2, local[1], -3, local[2]) == pytest.approx(np.linalg.norm(expected))
