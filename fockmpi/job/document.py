@@ -17,6 +17,7 @@ _STRING = r'''"""(?:[^\\]|\\.)*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*+"?|'[^'\n
 _TOKEN = re.compile(rf"{_STRING}|#[^\n]*|[][{{}}=,.\n]|[^][{{}}=,.\s#\"']+", re.DOTALL)
 
 _HINTS = {
+    "^```": "Remove the lines with ```, which belong to the page that the job was copied from.",
     "[\u2018\u2019\u201c\u201d\u201e]": 'Use plain quotes ("), not typographic ones.',
     "[\u2212\u2013\u2014]": "Use a plain minus sign (-).",
     r'"[^"]*\\': "Write a path with forward slashes, or put it in single quotes.",

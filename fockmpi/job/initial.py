@@ -31,7 +31,7 @@ class Initial:
         self._occupations = self._checked_occupations()
         self.search: Search | None = None
         if model.initial_hamiltonian is not None:
-            self.search = Search(model.initial_hamiltonian, 1, {"time": model.job.start} if model.moving else {}, space)
+            self.search = model.search(model.initial_hamiltonian, 1, table.options("tolerance"), space)
         if table.apply:
             with model.system.at("initial", "apply"):
                 self._applied = model.operator_name(table.apply)
@@ -64,7 +64,7 @@ class Initial:
             operator = model.terms[self._applied].operator(start.orbitals).at(model.job.start)
             state = apply(operator, start.state, space=self.space)
             scale = max((abs(b.coefficients).max() for _, blocks in operator.parts for b in blocks), default=0.0)
-            if (norm := state.norm()) <= ROUNDING * scale:
+            if (norm := state.norm()) <= max(ROUNDING, table.tolerance or 0.0) * scale:
                 raise InputError(f"the operator {self._applied!r} turns the state into zero")
             state.local[...] /= norm
             return Sample(state, start.orbitals)
@@ -83,7 +83,7 @@ class Initial:
         if isinstance(search.hamiltonian, Operator):
             from fockmpi.solvers import eigenstates
 
-            return Sample(eigenstates(search.hamiltonian, self._before).states[0])
+            return Sample(eigenstates(search.hamiltonian, self._before, **search.options).states[0])
         from fockmpi.orbitals import relax
 
         relaxed = relax(search.hamiltonian, self._before, **search.options)

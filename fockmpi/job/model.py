@@ -1,6 +1,7 @@
 """The Hamiltonians and the named operators of a job, built once and checked."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from fockmpi.action.terms import Layout, particle_changes
 from fockmpi.action.terms import Terms as LaidOut
 from fockmpi.errors import InputError
 from fockmpi.job.building import Terms
+from fockmpi.job.calculation import Search
 from fockmpi.job.system import System
 from fockmpi.job.terms import Integrals, Term
 from fockmpi.job.words import choose
@@ -15,6 +17,7 @@ from fockmpi.models.formula import Formula
 from fockmpi.models.orbitals import Orbitals
 from fockmpi.models.realspace import RealSpace
 from fockmpi.operators import Operator
+from fockmpi.space.space import Space
 from fockmpi.space.species import Species
 
 
@@ -24,6 +27,8 @@ class Model:
     def __init__(self, system: System) -> None:
         self.system, self.job = system, (job := system.job)
         self.moving = job.orbitals.self_consistent
+        # What every solver for self-consistent orbitals is told.
+        self.options = job.orbitals.options("regularization") if self.moving else {}
         terms = list(job.hamiltonian)
         if job.fcidump and not any(isinstance(term, Integrals) for term in terms):
             terms.append(Integrals(kind="fcidump"))
@@ -31,17 +36,15 @@ class Model:
         self._real_space = main.real_space
         self.orbitals = None if self.moving else self.starting_orbitals
         self.hamiltonian = self._hamiltonian(main, "hamiltonian")
-        if job.eigenstates and self.hamiltonian.is_driven:
-            if job.eigenstates.time is None:
-                with system.at("eigenstates"):
-                    raise InputError("the Hamiltonian depends on t; say when to take it, as in time = 0")
-            self.hamiltonian = self.frozen(self.hamiltonian)
+        if job.eigenstates and job.eigenstates.time is None and self.hamiltonian.is_driven:
+            with system.at("eigenstates"):
+                raise InputError("the Hamiltonian depends on t; say when to take it, as in time = 0")
         self.initial_hamiltonian: Operator | RealSpace | None = None
         if job.initial and job.initial.hamiltonian is not None:
             other = Terms(system, job.initial.hamiltonian, ("initial", "hamiltonian"), is_hamiltonian=True)
-            self.initial_hamiltonian = self.frozen(self._hamiltonian(other, "initial", "hamiltonian"))
+            self.initial_hamiltonian = self._hamiltonian(other, "initial", "hamiltonian")
         elif job.initial and job.initial.ground_state:
-            self.initial_hamiltonian = self.frozen(self.hamiltonian)
+            self.initial_hamiltonian = self.hamiltonian
         self.terms = {name: Terms(system, terms, ("operators", name)) for name, terms in job.operators.items()}
         # With moving orbitals these only show the form; measurements take each operator in the orbitals of the time.
         self.operators = {name: terms.operator(self.starting_orbitals) for name, terms in self.terms.items()}
@@ -66,9 +69,11 @@ class Model:
                 )
         return operator
 
-    def frozen(self, hamiltonian: Operator | RealSpace) -> Operator | RealSpace:
-        """An operator as it is at the job's start. Real space is told the time when it is relaxed."""
-        return hamiltonian.at(self.job.start) if isinstance(hamiltonian, Operator) else hamiltonian
+    def search(self, hamiltonian: Operator | RealSpace, count: int, options: dict[str, Any], space: Space) -> Search:
+        """For the lowest levels of a Hamiltonian as it is at the job's start."""
+        if isinstance(hamiltonian, Operator):
+            return Search(hamiltonian.at(self.job.start), count, options, space)
+        return Search(hamiltonian, count, options | self.options | {"time": self.job.start}, space)
 
     def operator_name(self, name: str) -> str:
         return choose(name, self.operators, "operator")

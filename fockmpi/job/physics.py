@@ -20,6 +20,7 @@ _FREE: set[Place] = {
     ("propagate", "method"),
     ("eigenstates", "method"),
     ("eigenstates", "max_applications"),
+    ("eigenstates", "max_iterations"),
 }
 
 

@@ -19,11 +19,7 @@ from fockmpi.job.system import System
 from fockmpi.operators import Operator
 from fockmpi.space.space import Space
 
-# The settings that go to the solvers: with fixed orbitals, and with self-consistent ones.
-_OPTIONS = {
-    "propagate": ({"tolerance", "max_step", "imaginary", "method"}, {"tolerance", "max_step"}),
-    "eigenstates": ({"tolerance", "method", "max_applications"}, {"tolerance", "time"}),
-}
+_ONLY_FIXED, _ONLY_MOVING = ("method", "max_applications"), ("max_iterations",)
 
 
 class Plan:
@@ -50,19 +46,19 @@ class Plan:
         return self.initial()
 
     def _options(self, name: str) -> dict[str, Any]:
-        fixed, moving = _OPTIONS[name]
-        options = getattr(self.job, name).options(*fixed, *moving)
-        for key in options.keys() & (fixed - moving) if self.model.moving else ():
+        """The keys of `[propagate]` or `[eigenstates]` that go to the solver."""
+        table, moving = getattr(self.job, name), self.model.moving
+        for key in table.options(*(_ONLY_FIXED if moving else _ONLY_MOVING)):
             with self.at(name, key):
-                raise InputError("this key does not apply to self-consistent orbitals; leave it out")
-        return {key: value for key, value in options.items() if key in (moving if self.model.moving else fixed)}
+                raise InputError(f"this key does not apply to {'self-consistent' if moving else 'fixed'} orbitals")
+        return table.options("tolerance", "max_step", "imaginary", *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options
 
     def _search(self) -> Search:
         count = self.job.eigenstates.count if self.job.eigenstates else 1
         if count > self.space.dimension:
             with self.at("eigenstates", "count"):
                 raise InputError(f"the space has only {self.space.dimension} states, not {count}")
-        return Search(self.model.hamiltonian, count, self._options("eigenstates"))
+        return self.model.search(self.model.hamiltonian, count, self._options("eigenstates"), self.space)
 
     def _evolution(self, table: PropagateTable) -> Evolution:
         assert self.initial is not None
@@ -90,6 +86,9 @@ class Plan:
             operator = self.model.operator_name(table.operator)
             self.model.shifts(operator)
         frequencies = None
+        if "points" in table.model_fields_set and not table.frequencies:
+            with self.at("spectra", name, "points"):
+                raise InputError("points divides a range; give frequencies = [lowest, highest] too")
         if table.frequencies:
             with self.at("spectra", name, "frequencies"):
                 if not np.isfinite(table.frequencies).all():

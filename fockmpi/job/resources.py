@@ -47,10 +47,10 @@ class Resources:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, job = plan, plan.job
-        system = plan.model.hamiltonian
+        system = plan.calculation.task.hamiltonian
         self._operator = system if isinstance(system, Operator) else system.generic_hamiltonian()
         real_time = job.propagate is not None and not job.propagate.imaginary
-        self._complex = real_time or _is_complex(self._operator.at(job.start))
+        self._complex = real_time or _is_complex(self._operator)
         self.dimension = plan.space.dimension
         self.state_bytes = self.dimension * (16 if self._complex else 8)
         self.rows = len(job.propagate.times()) if job.propagate else job.eigenstates.count if job.eigenstates else 0

@@ -105,6 +105,7 @@ class FcidumpTable(Table):
 
 class OrbitalsTable(Table):
     self_consistent: Flag = False
+    regularization: Positive | None = None
 
 
 class InitialTable(Table):
@@ -114,6 +115,7 @@ class InitialTable(Table):
     seed: Count | None = None
     run: File | None = None
     level: Count | None = None
+    tolerance: Positive | None = None
     apply: Name | None = None
 
     @model_validator(mode="after")
@@ -123,6 +125,8 @@ class InitialTable(Table):
             raise InputError("expected exactly one of occupations, ground_state = true, hamiltonian, seed, run")
         if self.level is not None and self.run is None:
             raise KeyProblem("level chooses among the eigenstates of another run; give that as run", "level")
+        if self.tolerance and not self.ground_state:
+            raise KeyProblem("tolerance applies only to a ground state; leave it out", "tolerance")
         return self
 
 
@@ -155,6 +159,7 @@ class EigenstatesTable(Table):
     tolerance: Positive | None = None
     method: Annotated[str, choice(levels.METHODS, "method")] = "auto"
     max_applications: Size | None = None
+    max_iterations: Size | None = None
     time: Real | None = None
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 
 from fockmpi.errors import InputError
@@ -20,7 +21,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 def _plain(word: str) -> str:
-    word = re.sub(r"[-_\s]", "", word.casefold())
+    word = re.sub(r"[-_\s]", "", unicodedata.normalize("NFKC", word).casefold()).rstrip(".")
     word = re.sub("s$", "", re.sub("ies$", "y", re.sub("ices$", "ix", word)))
     return _SPELLINGS.get(word, word)
 

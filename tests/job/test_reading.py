@@ -38,6 +38,7 @@ SAVED = {
     "no-break spaces": RING.replace(" ", "\u00a0").encode(),
     "gzip": gzip.compress(RING.encode()),
     "choices": changed('"boson"', '"Bosons"', '"onsite"', '"On-Site"', '"density"', '"DENSITIES"').encode(),
+    "full-width letters": changed('"boson"', '"\uff42oson."').encode(),
     "numbers": changed("particles = 3", "particles = 3.0", "[4]", "4e0", "2.0", "2", "[2, 0,", "[2.0, 0,").encode(),
     "quoted": changed("particles = 3", 'particles = "3"', "2.0", '"4/2"', "true", '"True"').encode(),
     "one for a list": changed('["density"]', '"density"').encode(),
