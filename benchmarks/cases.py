@@ -1,0 +1,191 @@
+"""The benchmarks and their targets. Each one gives rows for the report."""
+
+import compileall
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from benchmarks.running import Failure, launch, require_agreement, run
+from benchmarks.systems import system
+from benchmarks.tasks import Task
+
+Row = dict[str, Any]
+
+CSR = ("SciPy CSR",)
+QUSPIN = (*CSR, "QuSpin stored", "QuSpin matrix-free")
+PYSCF = ("PySCF direct_spin1", "PySCF direct_spin0")
+BOTH = ("real", "complex")
+
+SMALL_JOB = """
+species.atoms = {statistics = "boson", particles = 8}
+lattice = {shape = [8], periodic = true}
+hamiltonian = [{kind = "hopping", species = "atoms", strength = 1}, {kind = "onsite", species = "atoms", strength = 2}]
+initial.occupations.atoms = [2, 0, 2, 0, 2, 0, 2, 0]
+propagate = {until = 50.0, every = 0.5}
+measure.observables = ["density"]
+"""
+
+
+@dataclass(frozen=True)
+class Settings:
+    smoke: bool = False
+    skip: tuple[str, ...] = ()  # words in the names of programs that are left out
+
+
+def compare(
+    title: str, task: Task, peers: tuple[str, ...], target: float, aim: float, settings: Settings, dimension: int = 0
+) -> Iterator[Row]:
+    """fockmpi beside its peers. The targets are ratios to the first peer; complex vectors need 0.8 of the lower."""
+    task = replace(task, smoke=settings.smoke)
+    if task.function not in ("product", "density_matrices"):
+        run(task)  # fills the compile cache
+    present = [peer for peer in peers if not any(word.lower() in peer.lower() for word in settings.skip)]
+    results = {program: run(replace(task, program=program)) for program in ("fockmpi", *present)}
+    require_agreement(results)
+    for kind in results["fockmpi"]:
+        yield {
+            "title": title + (", complex" if kind == "complex" else ""),
+            "dimension": dimension or task.load().dimension,
+            "programs": {program: result[kind] for program, result in results.items() if kind in result},
+            "peer": peers[0],
+            "target": round(target * (0.8 if kind == "complex" else 1), 2),
+            "aim": aim,
+        }
+
+
+def molecule(settings: Settings) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        task = Task("fockmpi", "molecule", smoke=settings.smoke, file=f"{folder}/FCIDUMP")
+        run(replace(task, program="PySCF", function="write_molecule"))
+        dimension = 70**2 if settings.smoke else 924**2
+        yield from compare("Whole process: ground state of ethylene", task, PYSCF, 2, 5, settings, dimension)
+
+
+def figure(title: str, value: float, unit: str, *, least: float | None = None, most: float | None = None) -> Row:
+    return {"title": title, "value": value, "unit": unit, "least": least, "most": most}
+
+
+def two_cores(settings: Settings) -> Iterator[Row]:
+    for name, scheme in (
+        ("dense-10-in-10", "terms"),
+        ("dense-fermi-12", "terms"),
+        ("bose-13", "rows"),
+        ("fermi-14", "rows"),
+    ):
+        task = Task("fockmpi", "product", name, settings.smoke, scheme=scheme)
+        tasks = {"": task, f"2 ranks ({scheme})": replace(task, ranks=2), "2 threads": replace(task, threads=2)}
+        results = {label: run(one) for label, one in tasks.items()}
+        require_agreement(results)
+        alone = results.pop("")["real"]["seconds"]
+        for label, result in results.items():
+            yield figure(f"{label} over 1: {TITLES[name]}", alone / result["real"]["seconds"], "x", least=1.5)
+
+
+def growth(settings: Settings) -> Iterator[Row]:
+    for family, title in ("bose", "Bose-Hubbard ring"), ("fermi", "Fermi-Hubbard ring"):
+        names = f"{family}-12", f"{family}-14"
+        small, large = (run(Task("fockmpi", "product", name, settings.smoke))["real"] for name in names)
+        few, many = (system(name, settings.smoke).dimension for name in names)
+        yield figure(f"Plan and workspace: {title}, dimension {many:,}", large["workspace"], "vectors", most=0.5)
+        span = f"{title}, dimension {few:,} to {many:,}"
+        yield figure(f"Time a configuration: {span}", large["seconds"] / many / (small["seconds"] / few), "x", most=2)
+        yield figure(
+            f"Memory a configuration: {span}", (2 + large["workspace"]) / (2 + small["workspace"]), "x", most=2
+        )
+
+
+def eight_ranks(settings: Settings) -> Iterator[Row]:
+    result = run(Task("fockmpi", "product", "fermi-16", settings.smoke, scheme="rows", ranks=8, once=True))["real"]
+    title = "Growth of a rank, its two slices included: rows on 8 ranks, 16-site Fermi-Hubbard ring"
+    yield figure(title, result["growth"], "vectors", most=0.6)
+
+
+def traffic(settings: Settings) -> Iterator[Row]:
+    task = Task("fockmpi", "product", "fermi-12", settings.smoke, once=True)
+    results = {
+        f"{scheme} on {ranks} ranks": run(replace(task, scheme=scheme, ranks=ranks))
+        for scheme in ("terms", "rows")
+        for ranks in (2, 4, 8)
+    }
+    require_agreement(results)
+    for label, result in results.items():
+        yield figure(
+            f"Traffic of the busiest rank: {label}, 12-site Fermi-Hubbard ring", result["real"]["traffic"], "vectors"
+        )
+
+
+def start_up(settings: Settings) -> Iterator[Row]:
+    """A small job from a read-only copy of the package, with an empty and then a filled compile cache."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        install = folder / "install"
+        shutil.copytree(Path(find_spec("fockmpi").origin).parent, install / "fockmpi")
+        compileall.compile_dir(install, quiet=1)
+        files = set(install.rglob("*"))
+        for path in install, *files:
+            path.chmod(0o555)
+        (folder / "job.toml").write_text(SMALL_JOB)
+        for ranks in (1,) if settings.smoke else (1, 4):
+            for state, most in ("cold", 60), ("warm", 3):
+                arguments = ["-m", "fockmpi", "run", "job.toml", "--output", f"{state}-{ranks}"]
+                cache = str(folder / f"cache-{ranks}")
+                seconds = launch(arguments, ranks, 1, folder, PYTHONPATH=str(install), FOCKMPI_CACHE_DIR=cache)
+                yield figure(
+                    f"Small job, {state} compile cache, {ranks} rank(s), read-only install", seconds, "s", most=most
+                )
+        if set(install.rglob("*")) != files:  # permissions do not stop root
+            raise Failure("the job wrote into the read-only install")
+
+
+# name: (title, peers, vectors, target, aim)
+PRODUCTS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...], float, float]] = {
+    "bose-13": ("Bose-Hubbard ring, 13 in 13", QUSPIN, BOTH, 2, 5),
+    "fermi-14": ("Fermi-Hubbard ring, 7 + 7 in 14", QUSPIN, BOTH, 3, 6),
+    "dense-10-in-10": ("Dense two-body, 10 bosons in 10 modes", CSR, BOTH, 8, 20),
+    "dense-100-in-4": ("Dense two-body, 100 bosons in 4 modes", CSR, BOTH, 1, 3),
+    "dense-fermi-12": ("Dense two-body, 6 + 6 in 12", PYSCF, BOTH[:1], 2.5, 5),
+    "dense-fermi-14": ("Dense two-body, 7 + 7 in 14", PYSCF, BOTH[:1], 2.5, 5),
+    "mixture": ("Bose-Fermi ring, 9 bosons + 5 fermions in 10", CSR, BOTH[:1], 2, 5),
+    "capped": ("Bose-Hubbard ring, 16 in 16, at most 2 a site", CSR, BOTH[:1], 1.5, 5),
+    "three-body": ("Dense three-body, 8 bosons in 8 modes", CSR, BOTH[:1], 5, 20),
+    "ladder": ("Fermi-Hubbard ladder 7 x 2, 7 + 7", CSR, BOTH[:1], 3, 6),
+    "plane": ("Bose-Hubbard torus 4 x 3, 12 bosons", CSR, BOTH[:1], 2, 5),
+    "disorder": ("Bose-Hubbard, 13 in 13, random bonds and sites", CSR, BOTH[:1], 2, 5),
+    "longer-hops": ("Bose-Hubbard, 13 in 13, second-neighbour hops", CSR, BOTH[:1], 2, 5),
+    "density-density": ("Bose-Hubbard, 13 in 13, dipolar interaction", CSR, BOTH[:1], 2, 5),
+    "unequal": ("Fermi-Hubbard ring, 9 + 5 in 14", CSR, BOTH[:1], 3, 6),
+}
+TITLES = {name: entry[0] for name, entry in PRODUCTS.items()}
+
+CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
+    **{
+        name: partial(compare, title, Task("fockmpi", "product", name, vectors=vectors), peers, target, aim)
+        for name, (title, peers, vectors, target, aim) in PRODUCTS.items()
+    },
+    "density-matrices": partial(
+        compare,
+        "One- and two-body density matrices, 6 + 6 in 12",
+        Task("fockmpi", "density_matrices", "dense-fermi-12"),
+        ("PySCF make_rdm12s",),
+        2,
+        5,
+    ),
+    **{
+        name: partial(compare, f"Whole process: {title}", Task("fockmpi", function, model), ("QuSpin stored",), 4, 10)
+        for name, title, function, model in [
+            ("ground-state", "ground state, 13-site Bose-Hubbard ring", "ground_state", "bose-13"),
+            ("quench", "quench to t = 10, 12-site Bose-Hubbard ring", "quench", "quench"),
+        ]
+    },
+    "molecule": molecule,
+    "two-cores": two_cores,
+    "growth": growth,
+    "eight-ranks": eight_ranks,
+    "traffic": traffic,
+    "start-up": start_up,
+}

@@ -1,0 +1,89 @@
+"""What fockmpi runs in each kind of benchmark."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import fockmpi as fm
+from benchmarks import meters
+from benchmarks.systems import System
+from benchmarks.tasks import MOLECULE_RESIDUAL, QUENCH_TIMES, QUENCH_TOLERANCE, RESIDUAL, Result, Task
+from fockmpi.action import action_of
+from fockmpi.operators import Operator
+from fockmpi.parallel.team import world
+from fockmpi.space import Space, State
+
+
+def build(system: System, scheme: str = "terms") -> tuple[Operator, Space]:
+    species = [
+        fm.Fermions(f"f{i}", count, modes)
+        if fermionic
+        else fm.Bosons(f"b{i}", count, modes, max_occupation=cap if cap < count else None)
+        for i, (fermionic, count, modes, cap) in enumerate(system.species)
+    ]
+    bodies = {1: fm.one_body, 2: fm.two_body, 3: fm.three_body}
+    terms = [bodies[len(key)](tensor, *(species[i] for i in key)) for key, tensor in system.tensors.items()]
+    terms += [fm.density_terms(V, species[a], species[b]) for (a, b), V in system.density.items()]
+    return sum(terms, Operator()), Space(*species, scheme=scheme)
+
+
+def product(task: Task) -> Result:
+    _product(replace(task, smoke=True), "real", 0.0)  # loads the compiler, which is no part of a plan
+    return {kind: _product(task, kind, 0.0 if task.once else meters.SECONDS) for kind in task.vectors}
+
+
+def _product(task: Task, kind: str, seconds: float) -> dict[str, Any]:
+    team, system = world(), task.load()
+    idle = meters.forget_peak()
+    start, stop = team.slices(system.dimension)[team.rank : team.rank + 2].tolist()
+    x, y = meters.vectors(kind, stop - start, start)
+    before = meters.memory("VmRSS")
+    action = action_of(*build(system, task.scheme))
+    action.apply(x, y)
+    peak, moved = meters.memory(), team.bytes_moved
+    action.apply(x, y)
+    vector = system.dimension * x.itemsize
+    readings = {
+        "traffic": team.max(team.bytes_moved - moved) / vector,
+        "seconds": meters.best_time(partial(action.apply, x, y), team.max, seconds),
+        "check": team.sum(meters.digest(y, start)).tolist(),
+        "copy_seconds": meters.best_time(partial(np.copyto, y, x), team.max, seconds / 8),
+        "peak_bytes": team.max(peak),
+        "workspace": team.max(peak - before) / vector,
+        "growth": team.max(peak - idle) / vector,
+    }
+    # Planned a second time, when nothing is left to compile. The first product counts, as it may build tables.
+    first = meters.timed(lambda: action_of(*build(system, task.scheme)).apply(x, y))[1]
+    readings["setup_seconds"] = first - readings["seconds"]
+    if system.operations and seconds and team.size == 1:
+        readings["gemm_seconds"] = system.operations * (x.itemsize // 8) / meters.gemm_rate()
+    return readings
+
+
+def density_matrices(task: Task) -> Result:
+    space = build(task.load())[1]
+    up, down = space.species
+    state = State(space, meters.vectors("real", space.dimension)[0])
+
+    def matrices() -> list[np.ndarray]:
+        return [fm.density_matrix(state, *names) for names in ([up], [down], [up, up], [up, down], [down, down])]
+
+    check = meters.digest(np.concatenate(matrices(), axis=None))
+    return {"real": {"seconds": meters.best_time(matrices), "check": check.tolist()}}
+
+
+def ground_state(task: Task) -> Any:
+    return fm.eigenstates(*build(task.load()), tolerance=RESIDUAL).energies
+
+
+def quench(task: Task) -> Any:
+    H, space = build(task.load())
+    start = space.basis_state([1] * space.species[0].modes)
+    return [fm.inner(start, state) for _, state in fm.evolve(H, start, QUENCH_TIMES, tolerance=QUENCH_TOLERANCE)]
+
+
+def molecule(task: Task) -> Any:
+    system = fm.read_fcidump(task.file)
+    return fm.eigenstates(system.hamiltonian, Space(*system.species), tolerance=MOLECULE_RESIDUAL).energies

@@ -1,0 +1,63 @@
+"""QuSpin on Hubbard models: real matrices, no checks, and its faster (general) bases, which have fockmpi's order."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from quspin.basis import boson_basis_general, spinful_fermion_basis_general
+from quspin.operators import hamiltonian, quantum_LinearOperator
+from quspin.tools.evolution import expm_multiply_parallel
+
+from benchmarks import meters
+from benchmarks.systems import System
+from benchmarks.tasks import QUENCH_TIMES, RESIDUAL, Result, Task
+
+
+def _couplings(matrix: np.ndarray) -> list[list[Any]]:
+    return [[matrix[i, j], i, j] for i, j in np.argwhere(matrix).tolist()]
+
+
+def _operator(system: System, stored: bool = True) -> Any:
+    first, hops = system.species[0], _couplings(system.tensors[0,])
+    if first.fermionic:
+        basis = spinful_fermion_basis_general(first.modes, Nf=(first.count, system.species[1].count))
+        terms = [["+-|", hops], ["|+-", hops], ["n|n", _couplings(system.density[0, 1])]]
+    else:
+        basis = boson_basis_general(first.modes, Nb=first.count, sps=first.cap + 1)
+        V = system.density[0, 0] / 2
+        terms = [["+-", hops], ["nn", _couplings(V)], ["n", [[-V[i, i], i] for i in range(len(V))]]]
+    options = {"basis": basis, "dtype": np.float64, "check_symm": False, "check_herm": False, "check_pcon": False}
+    return hamiltonian(terms, [], **options) if stored else quantum_LinearOperator(terms, **options)
+
+
+def product(task: Task) -> Result:
+    _products(replace(task, smoke=True), 0.0)  # QuSpin compiles some functions at their first call
+    return _products(task, meters.SECONDS)
+
+
+def _products(task: Task, seconds: float) -> Result:
+    stored = task.variant == "stored"
+    H, setup = meters.timed(lambda: _operator(task.load(), stored))
+    results = {}
+    for kind in task.vectors if stored else task.vectors[:1]:  # a matrix-free product takes most of a minute
+        x, y = meters.vectors(kind, H.shape[0])
+        multiply = partial(H.dot, x, check=False, out=y) if stored else partial(H.dot, x, out=y)
+        results[kind] = {"seconds": meters.best_time(multiply, seconds=seconds), "setup_seconds": setup}
+        results[kind]["check"] = meters.digest(y).tolist()
+    return results
+
+
+def ground_state(task: Task) -> Any:
+    H = _operator(task.load())
+    # ARPACK's tolerance is relative to the energy, which is a little less than 1 a site.
+    return H.eigsh(k=1, which="SA", tol=RESIDUAL / H.basis.N)[0]
+
+
+def quench(task: Task) -> Any:
+    H = _operator(task.load())
+    start = H.basis.index("1" * H.basis.N)
+    state, work = np.zeros(H.Ns, complex), np.zeros(2 * H.Ns, complex)
+    state[start] = 1
+    step = expm_multiply_parallel(H.tocsr(), a=-1j * QUENCH_TIMES[1], dtype=np.complex128)
+    return [1, *(step.dot(state, work_array=work, overwrite_v=True)[start] for _ in QUENCH_TIMES[1:])]

@@ -1,0 +1,89 @@
+"""Starts the programs, one after another and on equal cores, and checks that they computed the same thing."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.meters import timed
+from benchmarks.tasks import Result, Task
+
+ROOT = Path(__file__).parent.parent
+AGREEMENT = 1e-9
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+class Failure(Exception):
+    """A program crashed, or two programs disagree."""
+
+
+def launch(arguments: Sequence[str], ranks: int = 1, threads: int = 1, folder: Path = ROOT, **variables: str) -> float:
+    """Run Python on the first ranks * threads cores. Returns the wall time."""
+    cores = sorted(os.sched_getaffinity(0))[: ranks * threads]
+    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    command = [*([mpiexec or "mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *arguments]
+    environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)) | variables
+    process, seconds = timed(
+        lambda: subprocess.run(
+            command,
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            preexec_fn=lambda: os.sched_setaffinity(0, cores),
+        )
+    )
+    if process.returncode:
+        raise Failure(f"{' '.join(command)} ended with status {process.returncode}:\n{process.stderr[-3000:]}")
+    return seconds
+
+
+def run(task: Task, **variables: str) -> Result:
+    """The task's readings."""
+    if task.program.startswith("PySCF") and task.function != "blas":
+        variables |= best_pyscf_blas(task.smoke)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "result.json")
+        arguments = ["-m", "benchmarks.tasks", json.dumps(asdict(task)), str(output)]
+        seconds = launch(arguments, task.ranks, task.threads, ROOT, **variables)
+        return {kind: {"seconds": seconds} | readings for kind, readings in json.loads(output.read_text()).items()}
+
+
+@cache
+def best_pyscf_blas(smoke: bool) -> tuple[dict[str, str], str]:
+    """The environment in which PySCF is fastest, and its kernel: its OpenBLAS does not recognise newer CPUs."""
+    flags = Path("/proc/cpuinfo").read_text().split()
+    kernels = [
+        name for name, flag in {"SkylakeX": "avx512f", "Haswell": "avx2", "Zen": "avx2"}.items() if flag in flags
+    ]
+    trials = []
+    for variables in [{}, *({"OPENBLAS_CORETYPE": name} for name in kernels)]:
+        with suppress(Failure):
+            trials.append((run(Task("PySCF", "blas", smoke=smoke), **variables)["real"], variables))
+    if not trials:
+        raise Failure("PySCF does not run; install the bench extra")
+    readings, variables = min(trials, key=lambda trial: trial[0]["seconds"])
+    return variables, readings["kernel"]
+
+
+def require_agreement(results: dict[str, Result], tolerance: float = AGREEMENT) -> None:
+    """Raise unless all programs that give a check give the same one."""
+    first: dict[tuple[str, str], tuple[str, np.ndarray]] = {}
+    for program, result in results.items():
+        for kind, readings in result.items():
+            for name in {"check", "even_check"} & readings.keys():
+                other, expected = first.setdefault((kind, name), (program, np.array(readings[name])))
+                difference = np.linalg.norm(readings[name] - expected) / np.linalg.norm(expected)
+                if not difference <= tolerance:
+                    raise Failure(f"{program} and {other} differ by {difference:.1e} ({kind})")
+                readings["difference"] = difference

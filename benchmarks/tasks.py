@@ -1,0 +1,65 @@
+"""One program's share of a benchmark. Each task runs in a process of its own: `python -m benchmarks.tasks JSON`."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import meters
+from benchmarks.systems import System, system
+
+# The accuracy that every program is asked for.
+RESIDUAL = 1e-8
+MOLECULE_RESIDUAL = 1e-5  # PySCF's default, which gives the energy to about 1e-10
+QUENCH_TOLERANCE = 1e-12  # QuSpin's exponential has no tolerance, and works to rounding
+QUENCH_TIMES = np.linspace(0, 10, 11)
+
+MODULES = {"fockmpi": "ours", "SciPy": "peer_scipy", "QuSpin": "peer_quspin", "PySCF": "peer_pyscf"}
+
+# For each kind of vector: "seconds", a "check" that all programs must agree on, and any other readings.
+Result = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Task:
+    program: str  # a key of MODULES, and after a blank its variant
+    function: str
+    system: str = ""
+    smoke: bool = False
+    vectors: Sequence[str] = ("real",)
+    scheme: str = "terms"
+    ranks: int = 1
+    threads: int = 1
+    once: bool = False  # memory and traffic need no repeats
+    file: str = ""
+
+    def load(self) -> System:
+        return system(self.system, self.smoke)
+
+    @property
+    def variant(self) -> str:
+        return self.program.partition(" ")[2]
+
+
+def main(description: str, output: str) -> None:
+    task = Task(**json.loads(description))
+    if task.smoke:
+        meters.SECONDS = 0.02
+    result = getattr(import_module(f"benchmarks.{MODULES[task.program.split()[0]]}"), task.function)(task)
+    if not isinstance(result, dict):  # a whole process returns its answer, and is timed from outside
+        result = {"whole": {"check": np.array(result, complex).view(float).tolist()}}
+    for readings in result.values():
+        readings.setdefault("peak_bytes", meters.memory())
+    own = Path(f"{output}.{os.getpid()}")  # every rank has the same result
+    own.write_text(json.dumps(result))
+    own.replace(output)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
