@@ -1,6 +1,5 @@
 """One particle in a trap: the part of its Hamiltonian that is solved exactly, and its lowest eigenfunctions."""
 
-import warnings
 from functools import reduce
 
 import numpy as np
@@ -10,6 +9,7 @@ from fockmpi.models.grid import Grid, mix
 
 # Levels past the wanted ones, so that a degenerate shell that the cut runs through is seen whole.
 SPARE_LEVELS = 12
+MOST_ITERATIONS = 2000
 
 
 def profiles(potential: np.ndarray) -> list[np.ndarray]:
@@ -69,35 +69,30 @@ def eigenfunctions(grid: Grid, mass: float, potential: np.ndarray, count: int) -
 
 
 def _refine(part: Separable, start: np.ndarray, width: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest eigenpairs of the separable part plus the rest of the potential."""
-    from scipy.sparse.linalg import lobpcg
+    """The lowest eigenpairs of the separable part plus the rest of the potential, by LOBPCG.
 
-    shape, rest = part.grid.shape, part.rest
-
-    def hamiltonian(columns: np.ndarray) -> np.ndarray:
-        functions = np.asarray(columns, float).T.reshape(-1, *shape)
-        result = part.to_grid(part.energies * part.to_levels(functions)) + rest * functions
-        return result.reshape(len(result), -1).T
-
-    def preconditioner(columns: np.ndarray) -> np.ndarray:
-        result = part.damp(columns.T.reshape(-1, *shape), width)
-        return result.reshape(len(result), -1).T
-
+    Its basis is made orthonormal afresh in each iteration. SciPy's version stalls long before rounding errors do.
+    """
+    size, shape = part.grid.size, (-1, *part.grid.shape)
     # Noise lets in every symmetry, whatever those of the start.
-    guess = start + part.damp(np.random.default_rng(0).normal(size=start.shape), width) * width / np.sqrt(
-        100 * rest.size
-    )
-    vectors = guess.reshape(len(guess), -1).T
-    wanted = 1e-10 * width + 1e-14 * (np.abs(part.energies).max() + rest.max())
-    for _ in range(40):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # convergence is judged here, on the wanted levels alone
-            energies, vectors = lobpcg(hamiltonian, vectors, M=preconditioner, tol=wanted, maxiter=60, largest=False)
-        residual = np.linalg.norm(hamiltonian(vectors) - energies * vectors, axis=0)[: count + 1].max()
-        if residual <= 10 * wanted:
-            return energies, vectors.T.reshape(-1, *shape)
+    rows = start + part.damp(np.random.default_rng(0).normal(size=start.shape), width) * width / np.sqrt(100 * size)
+    wanted = 1e-10 * width + 1e-13 * (np.abs(part.energies).max() + part.rest.max())
+    for _ in range(MOST_ITERATIONS):
+        basis = np.linalg.qr(rows.reshape(-1, size).T)[0].T.reshape(shape)
+        images = part.to_grid(part.energies * part.to_levels(basis)) + part.rest * basis
+        energies, mixing = np.linalg.eigh(basis.reshape(-1, size) @ images.reshape(-1, size).T)
+        energies, mixing = energies[: len(start)], mixing.T[: len(start)]
+        vectors = mix(mixing, basis)
+        residuals = mix(mixing, images) - mix(np.diag(energies), vectors)
+        norms = np.linalg.norm(residuals.reshape(-1, size), axis=1)
+        # The level after the last wanted one, and its copies, tell whether the cut is within a degenerate level.
+        largest = norms[energies < energies[: count + 1].max() + 1e-6 * width].max()
+        if largest <= wanted:
+            return energies, vectors
+        moving, last_change = norms > wanted, mixing * (np.arange(len(basis)) >= len(start))
+        rows = np.concatenate([vectors, part.damp(residuals[moving], width), mix(last_change[moving], basis)])
     raise ConvergenceError(
-        f"the trap's eigenfunctions reached a residual of {residual:.1e}, not {10 * wanted:.1e}; "
+        f"the trap's eigenfunctions reached a residual of {largest:.1e}, not {wanted:.1e}; "
         "lower or smooth the highest walls of the potential"
     )
 

@@ -13,7 +13,7 @@ from fockmpi.models.grid import Grid, along, intervals, mix
 from fockmpi.models.levels import fix_phases
 from fockmpi.models.potentials import real_values
 from fockmpi.operators import one_body
-from fockmpi.space.species import Species
+from fockmpi.space.species import Bosons, Fermions, Species
 from fockmpi.space.state import State, inner, require_state
 
 MOST_CORRELATIONS = 1 << 24
@@ -93,6 +93,8 @@ class Orbitals:
         if other_orbitals.grid != self.grid or other_state.space != state.space:
             raise InputError("an overlap needs two states of one space, with orbitals on one grid")
         for a in state.space.species:
+            if not state.space.team.any(not np.array_equal(self[a], other_orbitals[a])):
+                continue
             if not is_complete(a):
                 raise InputError(f'an overlap between two sets of orbitals needs all configurations of "{a.name}"')
             # Projecting every particle on the other orbitals is a rotation, a scaling of each mode, and a rotation.
@@ -134,7 +136,8 @@ def natural_basis(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def is_complete(species: Species) -> bool:
     """Whether the species has every configuration, so that mixing its orbitals leaves its space unchanged."""
-    return species.dimension == type(species)(species.name, species.particles, species.modes).dimension
+    kind = Fermions if species.fermionic else Bosons
+    return species.dimension == kind(species.name, species.particles, species.modes).dimension
 
 
 def _name(species: Species | str) -> str:

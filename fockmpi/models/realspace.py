@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -127,7 +128,7 @@ class RealSpace:
 
     def doubts(self, functions: dict[str, np.ndarray], watched: dict[str, list[bool]]) -> dict[str, str]:
         """Warnings about how well the grid holds the functions and the interactions."""
-        found = {}
+        found: dict[str, str] = {}
         for name, values in functions.items():
             found |= resolution.doubts(self.grid, name, values, watched[name])
         for number, coupling in enumerate(self.couplings):
@@ -175,7 +176,7 @@ class RealSpace:
             return float((matrix(time)[k, q] / phase).real)
 
         pieces = []
-        for k, q in zip(*np.triu_indices(len(functions))):
+        for k, q in combinations_with_replacement(range(len(functions)), 2):
             for phase in (1, 1j) if k != q and np.iscomplexobj(functions) else (1,):
                 unit = np.zeros((len(functions), len(functions)), np.result_type(phase, float))
                 unit[k, q], unit[q, k] = phase, np.conj(phase)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.errors import ConvergenceError, InputError
+from fockmpi.errors import ConvergenceError
 from fockmpi.models.orbitals import Orbitals
 from fockmpi.models.potentials import real_values
 from fockmpi.models.realspace import RealSpace

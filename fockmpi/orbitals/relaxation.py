@@ -1,64 +1,36 @@
-"""The stationary point that imaginary time leads to, found directly: the orbitals that minimise the energy.
-
-For any orbitals the coefficients are the lowest eigenvectors of H in them. The energy is then a function of the
-orbitals alone, with the gradient (1 - P)[rho[k,q] h phi_q + rho[k,s,l,q] W_sl phi_q], and L-BFGS descends it.
-"""
+"""The stationary point that imaginary time leads to, found directly: L-BFGS minimises the energy over the orbitals."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fockmpi.action import Action
 from fockmpi.errors import ConvergenceError, whole_number
-from fockmpi.models.grid import mix
-from fockmpi.models.levels import Separable
 from fockmpi.models.orbitals import Orbitals
 from fockmpi.models.potentials import real_values
 from fockmpi.models.realspace import RealSpace
 from fockmpi.models.resolution import Warnings
 from fockmpi.orbitals import fields
-from fockmpi.orbitals.fields import Densities, Functions, MeanFields
-from fockmpi.solvers.steps import lowest_states
+from fockmpi.orbitals.fields import Functions
+from fockmpi.orbitals.landscape import LONGEST_TURN, Landscape, Point
 from fockmpi.space.space import Space
 from fockmpi.space.state import State
 
-# Relative to the spacing of the traps' levels.
-TOLERANCE = 1e-8
+# Residuals in units of the spacing of the traps' levels: the goal, and that of coefficients found from scratch.
+TOLERANCE, ROUGH = 1e-8, 1e-4
 MOST_ITERATIONS = 2000
 HISTORY = 20
-# No orbital turns by more than this angle in one iteration.
-LONGEST_TURN = 0.5
-# The traps' eigenfunctions are disturbed by this much, since a symmetric start can only reach a symmetric point.
-DISTURBANCE = 0.02
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Relaxed:
     """The lowest states in the best orbitals. A residual covers both the coefficients and the orbitals."""
 
     energies: np.ndarray
-    states: list[State]
+    states: list[State] = field(repr=False)
     residuals: np.ndarray
-    orbitals: Orbitals
-
-
-@dataclass(frozen=True)
-class _Point:
-    """Orbitals, and all that follows from them."""
-
-    functions: Functions
-    energies: np.ndarray
-    states: list[State]
-    residuals: np.ndarray
-    densities: Densities
-    gradient: Functions
-    orbital_residual: float
-
-    @property
-    def energy(self) -> float:
-        return float(self.energies.mean())
+    orbitals: Orbitals = field(repr=False)
 
 
 class Relaxation:
@@ -77,50 +49,36 @@ class Relaxation:
         max_iterations: int = MOST_ITERATIONS,
     ) -> None:
         fields.check_setting(system, space, TOLERANCE if tolerance is None else tolerance, regularization)
-        self._system, self._space, self._team = system, space, space.team
-        self._count = whole_number(count, "the count of states", 1, space.dimension)
-        self._time, self._regularization = float(real_values(time, (), "the time")), regularization
+        self._system, self._team, self._tolerance = system, space.team, tolerance
+        self._team.agree(repr((count, tolerance, time, regularization, max_iterations)), "the options of a relaxation")
+        count = whole_number(count, "the count of states", 1, space.dimension)
+        self._time = float(real_values(time, (), "the time"))
         self._max_iterations = whole_number(max_iterations, "max_iterations", 1)
-        start = system.trap_orbitals(self._time, self._team)[0] if orbitals is None else orbitals
-        self._start = system.arrays_of(start)
-        system.require_agreement(self._team, self._time, *self._start.values())
-        self._parts = {
-            a.name: Separable(system.grid, system.mass(a), system.potential(a, time)) for a in system.species
-        }
-        levels = {a.name: self._parts[a.name].lowest(a.modes + 6) for a in system.species}
-        self._spacing = self._team.max(max(np.ptp(energies) / len(energies) for energies, _ in levels.values()))
-        self._size = self._team.max(max(np.abs(part.energies).max() for part in self._parts.values()))
-        self.tolerance = TOLERANCE * self._spacing if tolerance is None else tolerance
+        self._start = system.arrays_of(system.trap_orbitals(time, self._team)[0] if orbitals is None else orbitals)
+        system.require_agreement(self._team, time, *self._start.values())
+        self._landscape = Landscape(system, space, count, self._time, regularization)
         if orbitals is None and system.couplings:
-            random = np.random.default_rng(0)
-            noise = {
-                name: mix(random.normal(size=(len(self._start[name]), len(vectors))), vectors) / system.grid.cell**0.5
-                for name, (_, vectors) in levels.items()
-            }
-            self._start = self._moved(self._start, self._tangent(self._start, noise), DISTURBANCE)
-        self._action = Action(system.generic_hamiltonian(), space, variable=True)
-        self._point: _Point | None = None
+            self._start = self._landscape.disturbed(self._start)
+        self._point: Point | None = None
         self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=HISTORY)
-        self.iterations = 0
+        self.iterations, self.converged = 0, False
 
     @property
     def residual(self) -> float:
-        """The length of the part of (H - E) Psi that a change of coefficients or orbitals can remove."""
-        return np.inf if self._point is None else float(self._residuals(self._point).max())
+        """The largest residual so far."""
+        return float(self._present().whole_residuals.max())
 
     @property
-    def converged(self) -> bool:
-        return self.residual <= self.tolerance
+    def tolerance(self) -> float:
+        """The residual to reach."""
+        return self._tolerance or max(
+            TOLERANCE * self._landscape.spacing, 10 * self._landscape.rounding(self._present())
+        )
 
     @property
     def energy(self) -> float:
         """The mean energy so far."""
         return self._present().energy
-
-    @property
-    def state(self) -> State:
-        """The lowest state so far."""
-        return self._present().states[0]
 
     def snapshot(self) -> dict[str, Any]:
         """All that is needed to go on."""
@@ -130,28 +88,48 @@ class Relaxation:
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Go on from a snapshot."""
         self._start, self._point = fields.from_snapshot(self._system, snapshot), None
-        self.iterations = int(snapshot["iterations"])
+        self.iterations, self.converged = int(snapshot["iterations"]), False
         self._history.clear()
 
     def result(self) -> Relaxed:
         """The best states and orbitals so far. Warns if the orbitals are too few, or the grid does not suit them."""
-        point = self._present()
-        Warnings(self._team).issue(point.densities.doubts(point.functions, self._system.cut_off_axes(self._time)))
-        return Relaxed(
-            point.energies, point.states, self._residuals(point), Orbitals(self._system.grid, point.functions)
-        )
+        point, system = self._present(), self._system
+        Warnings(self._team).issue(point.densities.doubts(point.functions, system.cut_off_axes(self._time)))
+        return Relaxed(point.energies, point.states, point.whole_residuals, Orbitals(system.grid, point.functions))
 
     def step(self) -> None:
         """One iteration."""
         point = self._present()
-        if self.converged:
+        if self.residual <= self.tolerance:
+            # Each solve starts from the last, and would miss a level of another symmetry that has come down since.
+            fresh = self._from_scratch(point.functions)
+            self.converged = fresh.energy > point.energy - self.tolerance - self._landscape.rounding(point)
+            if not self.converged:
+                self._point = fresh
+                self._history.clear()
             return
         if self.iterations >= self._max_iterations:
             raise self._failure("raise max_iterations or the tolerance")
         self.iterations += 1
         if point.orbital_residual <= point.residuals.max():
-            self._point = self._evaluate(point.functions, point)
-            return
+            self._point = self._near(point, point.functions)
+        else:
+            self._descend(point)
+
+    def _present(self) -> Point:
+        if self._point is None:
+            self._point = self._from_scratch(self._team.broadcast(self._start))
+        return self._point
+
+    def _from_scratch(self, functions: Functions) -> Point:
+        return self._landscape.point(functions, ROUGH * self._landscape.spacing, [])
+
+    def _near(self, point: Point, functions: Functions) -> Point:
+        """A point close to another. Its coefficients are as accurate as the progress there calls for."""
+        accuracy = min(1e-3 * point.orbital_residual, ROUGH * self._landscape.spacing)
+        return self._landscape.point(functions, max(accuracy, 0.03 * self.tolerance), point.states)
+
+    def _descend(self, point: Point) -> None:
         direction = self._team.broadcast(self._direction(point))
         found = self._search(point, direction)
         if found is None:
@@ -160,66 +138,34 @@ class Relaxation:
             self._history.clear()
             return
         self._point, length = found
-        step = length * _flat(self._tangent(self._point.functions, direction))
-        change = _flat(self._point.gradient) - _flat(self._tangent(self._point.functions, point.gradient))
+        step, before = (_flat(self._landscape.tangent(self._point.functions, v)) for v in (direction, point.gradient))
+        change = _flat(self._point.gradient) - before
         if self._team.broadcast(np.vdot(step, change).real > 0):
-            self._history.append((step, change))
+            self._history.append((length * step, change))
 
-    def _present(self) -> _Point:
-        if self._point is None:
-            self._point = self._evaluate(self._team.broadcast(self._start), None)
-        return self._point
-
-    def _evaluate(self, functions: Functions, near: _Point | None) -> _Point:
-        """Solve for the coefficients, as closely as the progress at a nearby point calls for."""
-        system, grid = self._system, self._system.grid
-        mean_fields = MeanFields(system, functions, self._time, self._team)
-        self._action.assign(mean_fields.hamiltonian())
-        starts = [] if near is None else [state.local for state in near.states]
-        progress = 0.1 * self._spacing if near is None else min(near.orbital_residual, 0.1 * self._spacing)
-        accuracy = max(1e-3 * progress, 0.03 * self.tolerance)
-        energies, vectors, residuals = lowest_states(self._action, self._count, starts, accuracy)
-        states = [State(self._space, vector) for vector in vectors]
-        densities = Densities(system, states, self._regularization)
-        forces = mean_fields.forces(densities)
-        for name, values in functions.items():
-            forces[name] = forces[name] + mix(densities.one_body[name], system.apply_one_body(name, values, self._time))
-        gradient = self._team.broadcast(self._tangent(functions, forces))
-        squares = sum(np.linalg.norm(mix(densities.power(name, -0.5), g)) ** 2 for name, g in gradient.items())
-        residual = self._team.max(float(np.sqrt(squares * grid.cell)))
-        return _Point(functions, np.asarray(energies), states, np.asarray(residuals), densities, gradient, residual)
-
-    def _direction(self, point: _Point) -> Functions:
+    def _direction(self, point: Point) -> Functions:
         """Minus the gradient, times the L-BFGS estimate of the inverse Hessian."""
+
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            return _flat(self._landscape.precondition(point, _shaped(vector, point.functions)))
+
         vector, weights = -_flat(point.gradient), []
         for step, change in reversed(self._history):
             weights.append(np.vdot(step, vector).real / np.vdot(step, change).real)
             vector = vector - weights[-1] * change
-        vector = self._precondition(point, vector)
+        vector = precondition(vector)
         if self._history:
             step, change = self._history[-1]
-            vector *= np.vdot(step, change).real / np.vdot(change, self._precondition(point, change)).real
+            vector *= np.vdot(step, change).real / np.vdot(change, precondition(change)).real
         for (step, change), weight in zip(self._history, reversed(weights)):
             vector = vector + (weight - np.vdot(change, vector).real / np.vdot(step, change).real) * step
-        return self._tangent(point.functions, _shaped(vector, point.functions))
+        return self._landscape.tangent(point.functions, _shaped(vector, point.functions))
 
-    def _precondition(self, point: _Point, vector: np.ndarray) -> np.ndarray:
-        """Divide each natural orbital's part by its occupation and by the cost of exciting it."""
-        grid, result = self._system.grid, {}
-        for name, values in self._tangent(point.functions, _shaped(vector, point.functions)).items():
-            occupations, rotation = point.densities.natural(name, 1e-3)
-            part, energy = self._parts[name], self._spacing * (1 + len(values) / 2)
-            pulls = part.damp(mix(rotation, point.gradient[name]), energy)
-            # An orbital that is pulled hard for its occupation will not stay so empty.
-            weights = np.maximum(occupations, np.sqrt(grid.overlaps(pulls, pulls).diagonal().real) / LONGEST_TURN)
-            result[name] = mix(rotation.conj().T / weights, part.damp(mix(rotation, values), energy))
-        return _flat(self._tangent(point.functions, result))
-
-    def _search(self, point: _Point, direction: Functions) -> tuple[_Point, float] | None:
+    def _search(self, point: Point, direction: Functions) -> tuple[Point, float] | None:
         """A point along the direction that is lower and flatter. Where rounding hides the energy, slopes decide."""
-        grid = self._system.grid
+        grid, landscape = self._system.grid, self._landscape
 
-        def slope_at(other: _Point) -> float:
+        def slope_at(other: Point) -> float:
             return self._team.max(2 * np.vdot(_flat(other.gradient), _flat(direction)).real * grid.cell)
 
         slope = slope_at(point)
@@ -227,11 +173,10 @@ class Relaxation:
             return None
         turn = max(np.linalg.norm(grid.overlaps(values, values), 2) ** 0.5 for values in direction.values())
         longest = 2 * LONGEST_TURN / self._team.max(turn)
-        particles = sum(a.particles for a in self._system.species)
-        noise = 1e-13 * abs(point.energy) + 1e-15 * particles * self._size + point.residuals.max() ** 2 / self._spacing
+        noise = landscape.rounding(point) + point.residuals.max() ** 2 / landscape.spacing
         length, best = min(1.0, longest), None
         for _ in range(12):
-            trial = self._evaluate(self._moved(point.functions, direction, length), point)
+            trial = self._near(point, landscape.moved(point.functions, direction, length))
             rise, new_slope = trial.energy - point.energy, slope_at(trial)
             if rise < 1e-4 * length * slope - noise or (rise <= noise and new_slope < -0.9 * slope):
                 best = trial, length
@@ -241,24 +186,8 @@ class Relaxation:
             elif best is not None:
                 break
             else:
-                longest = length = length * float(np.clip(slope / (slope - max(new_slope, -slope)), 0.1, 0.5))
+                longest = length = length * max(0.1, slope / (slope - max(new_slope, -slope)))
         return best
-
-    def _tangent(self, functions: Functions, vectors: Functions) -> Functions:
-        return {name: fields.project_out(self._system.grid, functions[name], v) for name, v in vectors.items()}
-
-    def _moved(self, functions: Functions, direction: Functions, length: float) -> Functions:
-        """The orthonormal orbitals nearest to a step along the direction."""
-        moved = {}
-        for name, values in functions.items():
-            values = values + length * direction[name]
-            sizes, vectors = np.linalg.eigh(self._system.grid.overlaps(values, values).T)
-            moved[name] = mix(vectors / np.sqrt(sizes) @ vectors.conj().T, values)
-        return self._team.broadcast(moved)
-
-    @staticmethod
-    def _residuals(point: _Point) -> np.ndarray:
-        return np.hypot(point.residuals, point.orbital_residual)
 
     def _failure(self, remedy: str) -> ConvergenceError:
         return ConvergenceError(

@@ -24,7 +24,7 @@ def ground(grid, *terms):
 
 
 def test_two_bosons_with_a_contact_interaction_approach_the_exact_energy():
-    # Busch, Englert, Rzazewski and Wilkens: the relative motion has 2 Gamma(3/4 - e/2) / Gamma(1/4 - e/2) = -g / sqrt 2.
+    # The relative motion has the energy e for which 2 Gamma(3/4 - e/2) / Gamma(1/4 - e/2) = -g / sqrt 2.
     exact = 0.5 + brentq(lambda e: 2 * gamma(0.75 - e / 2) / gamma(0.25 - e / 2) + 0.5**0.5, 0.501, 1.499)
     modes = np.array([3, 6, 12, 24])
     atoms = [fm.Bosons("atoms", 2, m) for m in modes]

@@ -173,7 +173,7 @@ def test_a_released_cloud_that_reaches_the_walls_gives_a_warning():
 def test_an_interaction_that_blows_up_raises():
     atoms = fm.Bosons("atoms", 2, 1)
     system = fm.RealSpace(GRID, fm.Trap(atoms, harmonic), fm.Contact(atoms, strength=lambda t: 1e30 * (t > 0.01)))
-    with pytest.raises(fm.ConvergenceError, match="at t = 0.01 no step"):
+    with pytest.raises(fm.ConvergenceError, match=r"at t = 0\.01 no step"):
         list(fm.evolve_orbitals(system, lowest_configuration(system), system.orbitals(), [0, 1]))
 
 
