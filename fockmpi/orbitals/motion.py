@@ -91,10 +91,10 @@ class Motion:
         phases = self._phases(fraction * self._step)
         functions = self._on_grid(value, phases)
         defect = sum(np.linalg.norm(grid.overlaps(f, f) - np.eye(len(f))) for f in functions.values())
-        if self._team.any(not (defect < 0.9 and np.linalg.norm(value[self._coefficients]) < 1e3 * self._norm)):
+        state = State(self._space, value[self._coefficients])
+        if self._team.any(not (state.norm() < 1e3 * self._norm and defect < 0.9)):
             raise StepTooLong
         self.evaluations += 1
-        state = State(self._space, value[self._coefficients])
         self.densities = densities = Densities(system, [state], self._regularization)
         mean_fields = MeanFields(system, functions, time, self._team)
         if not fraction:
