@@ -9,7 +9,7 @@ from fockmpi.action.costs import COPY
 from fockmpi.action.linear import Coefficients
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import ByRows, ByTerms, shares_terms
-from fockmpi.action.terms import Group, Layout, Terms, particle_changes
+from fockmpi.action.terms import Layout, Terms, particle_changes
 from fockmpi.errors import InputError
 from fockmpi.operators.operator import Operator, drive_factor, require_operator
 from fockmpi.space.space import Space
@@ -72,20 +72,18 @@ class Action:
         self._build()
 
     def _build(self) -> None:
-        scheme = ByTerms if shares_terms(self.space) else ByRows
-        self.scheme = scheme(self.space, self.target, self.terms.layout, self._prefer)
-        self._real = self._varies | (self._values.real != 0)
-        real = self._real.copy()
+        self._real, variable = self._varies | (self._values.real != 0), bool(self._varies.any())
         # The real constant rides along with the shift, which costs nothing.
-        self._constant = np.zeros(0, np.int64)
+        self._constant = np.zeros(self.terms.count, bool)
         for group in self.terms.groups:
-            if self.terms.layout.is_square and not group.created:
-                self._constant, real[group.index] = group.index, False
-        self.plans = []
-        for turn, used, values in (False, real, self._values.real), (True, self._imaginary, self._values.imag):
-            groups = _kept(self.terms.groups, used)
-            self.plans.append(self.scheme.add(groups, Coefficients(values, bool(self._varies.any())), turn))
-        self.cost = sum(plan.cost.time for plan in self.plans) / (COPY * self.space.dimension)
+            self._constant[group.index] = self.terms.layout.is_square and not group.created
+        parts = (
+            Coefficients(self._values.real, self._real & ~self._constant, variable),
+            Coefficients(self._values.imag, self._imaginary, variable, imaginary=True),
+        )
+        scheme = ByTerms if shares_terms(self.space) else ByRows
+        self.scheme = scheme(self.space, self.target, self.terms, parts, self._prefer)
+        self.cost = self.scheme.plan.cost.time * (1.5 if self._imaginary.any() else 1) / (COPY * self.space.dimension)
         self._shift = float(self._values.real[self._constant].sum())
         self._diagonal: ByRows | None = None
 
@@ -106,10 +104,11 @@ class Action:
     def diagonal(self) -> np.ndarray:
         """This rank's slice of the real part of <J|H|J>."""
         if self._diagonal is None:
-            self._diagonal = ByRows(self.space, self.space, self.terms.layout, _BY_COST)
-            groups = [group.take(group.diagonal) for group in self.terms.groups if group.created]
-            coefficients = Coefficients(self._values.real, bool(self._varies.any()))
-            self._diagonal.add([group for group in groups if len(group)], coefficients, turn=False)
+            used = np.zeros(self.terms.count, bool)
+            for group in self.terms.groups:
+                used[group.index] = group.diagonal
+            parts = [Coefficients(self._values.real, used & ~self._constant, bool(self._varies.any()))]
+            self._diagonal = ByRows(self.space, self.space, self.terms, parts, _BY_COST)
         elif self._varies.any():
             self._diagonal.load(self._values)
         result = self.space.zeros()
@@ -168,10 +167,10 @@ class Action:
     def _load(self, values: np.ndarray, when: str) -> None:
         if self._hermitian:
             self._check(values, when)
-        fixed = not self._varies.any()
+        fixed, self._ready = not self._varies.any(), True
         if fixed and np.array_equal(values, self._values):
             return
-        self._values, self._ready, self.is_real = values, True, not values.imag.any()
+        self._values, self.is_real = values, not values.imag.any()
         if fixed or values.real[~self._real].any() or values.imag[~self._imaginary].any():
             # At most a few times: a drive has turned complex, or a plan for fixed coefficients gets new ones.
             self._varies |= fixed | (values.real != 0) & ~self._real
@@ -186,14 +185,6 @@ def _added(total: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndar
     total = total.astype(np.result_type(total, values), copy=False)
     total[places] += values
     return total
-
-
-def _kept(groups: Sequence[Group], used: np.ndarray) -> list[Group]:
-    return [
-        group if used[group.index].all() else group.take(used[group.index])
-        for group in groups
-        if used[group.index].any()
-    ]
 
 
 _actions: WeakKeyDictionary[Operator, dict[tuple[Space, Space | None], Action]] = WeakKeyDictionary()

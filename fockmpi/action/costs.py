@@ -16,9 +16,9 @@ from fockmpi.action.tables import split
 from fockmpi.action.terms import Group, Layout
 from fockmpi.operators.monomials import unique_rows
 
-COPY = 0.5  # one amplitude of a vector copy
+COPY = 0.9  # one amplitude of a vector copy
 TRANSFER = 1.5  # one amplitude from another rank
-CALL = 15_000.0  # starting a stage from Python
+CALL = 8_000.0  # starting a stage from Python
 _SAMPLE = 3000
 
 
@@ -31,6 +31,11 @@ class Cost(NamedTuple):
         return Cost(*(a + b for a, b in zip(self, other)))
 
 
+def _row_read(size: float) -> float:
+    """One amplitude from another row, which for a long vector has often left the caches."""
+    return float(np.interp(size, [1e5, 1e6, 1e7], [0.15, 0.25, 0.4]))
+
+
 class Cut:
     """The shape of the rows at one bond."""
 
@@ -41,12 +46,12 @@ class Cut:
         self.tiles, self.tiled = tiles.sum(), 16 * tiles @ (8 * np.ceil(tails / 8))
         self.widest, self.parts_species = tails.max(), bond in layout.first_modes
         # Tiles slow down as they outgrow the first two levels of the cache.
-        self.slowness = float(heads * tails @ np.interp(tails, [200, 2000, 5000, 30000], [1, 1.3, 1.7, 3])) / self.size
+        self.slowness = float(heads * tails @ np.interp(tails, [200, 2000, 5000, 30000], [1, 1.2, 1.6, 3])) / self.size
 
     @property
     def base(self) -> Cost:
         """The rows kernel with no terms."""
-        time = CALL + 0.8 * self.size + 0.35 * self.tiled * self.slowness + 25 * self.heads + 100 * self.tiles
+        time = CALL + 1.2 * self.size + 0.6 * self.tiled * self.slowness + 60 * self.heads + 150 * self.tiles
         return Cost(time, 32 * self.heads + 12 * self.tails + 256 * self.widest)
 
 
@@ -74,7 +79,7 @@ class Estimator:
     def _tuples(self) -> tuple[np.ndarray, np.ndarray]:
         return unique_rows(self.group.creators)[0], unique_rows(self.group.annihilators)[0]
 
-    @property
+    @cached_property
     def is_full(self) -> bool:
         """Whether the terms fill most of the coupling between all tuples of their species."""
         count = prod(
@@ -92,12 +97,17 @@ class Estimator:
         # A tuple drops out of a tile only if it is blocked in all of its lanes.
         height, width = ((self._room[tuples].prod(axis=1) ** 0.7).sum() for tuples in (targets, sources))
         dense = len(self.group) >= DENSE_FILL * len(targets) * len(sources)
-        product = 0.045 * height * width if dense else 0.1 * len(self.group) + 0.2 * len(targets)
-        reach = (rank + 1) * min(between.modes, 6 + between.modes / 8) * 0.7 + 0.25 * (len(targets) + len(sources))
+        product = 0.055 * height * width if dense else 0.1 * len(self.group) + 0.2 * len(targets)
+        reach = (rank + 1) * min(between.modes, 6 + between.modes / 8) * 0.7 + 0.35 * (len(targets) + len(sources))
+        # Long runs of consecutive addresses come from many bosons in the last modes, or from spectators there.
+        last = len(self.layout.source) - 1
+        idle, species = last not in self.group.created + self.group.removed, self.layout.source[last]
+        run = species.dimension if idle else 1 + species.particles / species.modes * (not species.fermionic)
+        scattered = 0.35 + min(1, 6 / run) * (1.6 if species.fermionic else 0.7)
         memory = 8 * len(targets) * len(sources) if dense else 12 * len(self.group)
         memory += 8 * (rank + 2) * between.nodes + 600 * (len(targets) + len(sources))
         traffic = min(size * (height + width) / self.layout.chain.size, 4 * (rank + 1) ** 2)
-        return Cost(CALL + size * (8 + reach + 0.6 * width + 0.9 * height + product), memory, traffic)
+        return Cost(CALL + size * (8 + reach + (width + 1.4 * height) * scattered + product), memory, traffic)
 
     def rows(self, cut: Cut) -> Cost:
         head, tail = split([self._sample], cut.bond)
@@ -109,9 +119,9 @@ class Estimator:
         # The bond across the cut gives bands, which need no tile.
         banded = (np.maximum(passes.creators[:, -1], passes.annihilators[:, -1]) == cut.bond - 1) & (entries < 30)
         live = self.chances(*passes[:2]) ** 0.5
-        time = cut.size * (0.12 * moves * (1 + min(moves / 30, 2)) + 0.06 * self.chances(*diagonals[:2]).sum())
-        time += cut.tiled * cut.slowness * (0.055 * entries + 0.3 * live[~banded].sum()) + 0.2 * cut.size * banded.sum()
-        time += cut.heads * (3 * moves + 6 * len(live) + 2 * len(diagonals.place)) + 60 * cut.tiles * len(live)
+        time = cut.size * (_row_read(cut.size) * moves + 0.1 * self.chances(*diagonals[:2]).sum())
+        time += cut.tiled * cut.slowness * (0.08 * entries + 0.55 * live[~banded].sum()) + 0.4 * cut.size * banded.sum()
+        time += cut.heads * (12 * moves + 20 * len(live) + 2 * len(diagonals.place)) + 60 * cut.tiles * len(live)
         time += 0.5 * cut.tiles * entries * cut.tails / max(1, cut.heads)
         memory = cut.heads * (16 * moves + 16 * len(live) + 8 * len(diagonals.place))
         memory += cut.tails * (12 * entries + 12 * len(live) + 24 * len(diagonals.place))
@@ -121,8 +131,8 @@ class Estimator:
         if not cut.parts_species or not self.group.created or self.group.creators.max() >= cut.bond:
             return None
         entries = self._scale * self.chances(self._sample.creators, self._sample.annihilators).sum()
-        slowness = np.interp(cut.heads, [200, 2000, 5000, 30000], [1, 1.3, 1.7, 3])
-        return Cost(0.055 * entries * slowness * cut.heads * 16 * np.ceil(cut.tails / 16), 10 * entries * cut.heads)
+        slowness = np.interp(cut.heads, [200, 2000, 5000, 30000], [1, 1.2, 1.6, 3])
+        return Cost(0.08 * entries * slowness * cut.heads * 16 * np.ceil(cut.tails / 16), 10 * entries * cut.heads)
 
     @cached_property
     def holes(self) -> Cost | None:
@@ -135,6 +145,6 @@ class Estimator:
         holes = species.modes - (species.particles - 1) * species.fermionic
         monomials = split([self.group], bond)[1].distinct()[0]
         entries, blocks = width * self.chances(*monomials[:2]).sum(), np.ceil(holes / 8)
-        time = blocks * (entries * (0.33 * holes + 0.5 * blocks) + 8 * width + 8 * holes * len(monomials.place))
+        time = blocks * (entries * (0.42 * holes + 0.5 * blocks) + 8 * width + 8 * holes * len(monomials.place))
         memory = 8 * entries + 192 * blocks * heads + 8 * len(monomials.place) * species.modes**2 + 128 * blocks * width
         return Cost(CALL + heads * time, memory, min(2 * holes * heads * width / self.layout.chain.size, 8))

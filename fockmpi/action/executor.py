@@ -51,6 +51,7 @@ class Schedule:
         targets = [self._targets(stage.mark_target, span) for span in spans]
         served = self.source.announce([[need] for need in sources]), self.target.announce(targets)
         self.batches = list(map(Batch, spans, sources, served[0], targets, served[1]))
+        self._in_place = team.size == 1 and self.threads == 1  # then no page moves, and small jobs feel the detour
 
     def _targets(self, marker: Marker, span: Span) -> list[Need]:
         threads = range(self.threads if self.stage.scatters else 0)
@@ -62,6 +63,9 @@ class Schedule:
         return max(source / self.source.budget, target / self.target.budget)
 
     def run(self, x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float) -> None:
+        if self._in_place:
+            update = Update(0, self.stage.units, scale, shift, keep, self.stage.turn)
+            return self.stage.run(slice_window(x, 0), slice_window(y, 0), update, 0, np.zeros(1, np.int64))
         for batch in self.batches:
             source = self.source.fetch(batch.source, batch.source_served, x)
             update = Update(*batch.span, scale, shift, keep, self.stage.turn)
@@ -96,6 +100,8 @@ def mix_into(y: np.ndarray, keep: float, a: np.ndarray, a_factor: float, b: np.n
     """y = keep * y + a_factor * a + b_factor * b, in threads."""
     y, a, b = (vector.view(np.float64) for vector in (y, a, b))
     threads = threads_for(1e-9 * len(y))
+    if threads == 1:
+        return mix(y, keep, a, a_factor, b, b_factor)
 
     def work(thread: int) -> None:
         piece = slice(*share_of((0, len(y)), thread, threads))

@@ -9,10 +9,13 @@ from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
 from fockmpi.action.tables import Factors, all_links, head_part, split, tail_part, target_signs
 from fockmpi.action.terms import Group, Layout
+from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.holes import Holes, Moves, apply_holes
 from fockmpi.kernels.lanes import WIDTH
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Marks, Window, mark_rows
+
+_apply_holes = Repeated(apply_holes)
 
 
 def holes_cut(group: Group, layout: Layout) -> int | None:
@@ -67,7 +70,7 @@ class HolesStage(Stage):
         work = self._scratch.workspace(self.streams * (self.extent * x.parts + WIDTH), 2 * WIDTH * WIDTH)
         if x.parts not in self._moves:
             self._moves[x.parts] = self._moves[1]._replace(places=self._moves[1].places * np.uint32(x.parts))
-        apply_holes(self._holes, self._moves[x.parts], x, y, work, update)
+        _apply_holes(self._holes, self._moves[x.parts], x, y, work, update)
 
     def mark_source(self, span: Span, marks: Marks) -> None:
         mark_rows(marks, self._holes.row[span[0] : span[1]].ravel(), self.extent)

@@ -6,10 +6,12 @@ import numpy as np
 
 
 class Coefficients(NamedTuple):
-    """The real numbers that a stage is built with, and whether they may be replaced later."""
+    """The real or the imaginary parts of the coefficients."""
 
     values: np.ndarray
-    variable: bool
+    used: np.ndarray  # which of them count: they are not zero, or may become so
+    variable: bool  # they may be replaced later
+    imaginary: bool = False
 
 
 class Growing:
@@ -45,4 +47,13 @@ class Linear(Growing):
 
     def load(self, values: np.ndarray) -> None:
         """Recompute the array, in place, for new coefficients."""
+        values = values.imag if self._coefficients.imaginary else values.real
         self.array[:] = np.bincount(self._slots.array, self._weights.array * values[self._index.array], len(self))
+
+
+def share_one_array(linears: list[Linear]) -> np.ndarray:
+    """Make finished tables consecutive pieces of one array."""
+    whole = np.concatenate([linear.array for linear in linears])
+    for linear, piece in zip(linears, np.split(whole, len(linears))):
+        linear.array = piece
+    return whole

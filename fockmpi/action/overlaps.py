@@ -3,75 +3,71 @@
 The pairs kernel gathers (C_q)+ |Psi> a block at a time, and one matrix product gives all overlaps.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fockmpi.action.executor import padded, share_of, threads_for
-from fockmpi.action.paging import Pager, batches
+from fockmpi.action.paging import Pager, batches, parts_of
 from fockmpi.action.pairs import PairsStage, Reach
 from fockmpi.action.schemes import ALONE, broadcast, shares_terms
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span
 from fockmpi.action.terms import Layout
-from fockmpi.kernels.lanes import aligned
-from fockmpi.kernels.pairs import gather_pairs
+from fockmpi.kernels.compiler import Repeated
+from fockmpi.kernels.overlaps import Block, add_overlaps
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Window
-from fockmpi.parallel.threads import in_threads, single_threaded_blas
-from fockmpi.space.state import State
+from fockmpi.parallel.threads import in_threads
+from fockmpi.space.space import Space
 
+_add_overlaps = Repeated(add_overlaps)
 _BLOCK_NUMBERS = 1 << 16
 
 
-def own_overlaps(state: State, species: tuple[int, ...], tuples: np.ndarray) -> np.ndarray:
-    """This rank's share: under the terms scheme a block of rows, under the rows scheme a part of every sum.
+class Overlaps:
+    """The plan for one space and some tuples: rows of ascending modes of the chain, each column of one species."""
 
-    `tuples` holds ascending modes of the chain, and `species` the species of each column.
-    """
-    space, x, count = state.space, state.local, len(tuples)
-    layout = Layout(space.species, space.species)
-    between, result = layout.intermediate(species, species), np.zeros((count, count), x.dtype)
-    if between.is_empty or not count:
-        return result
-    team, rows = space.team, slice(0, count)
-    if shares_terms(space):
-        team, rows, x = ALONE, slice(*share_of((0, count), team.rank, team.size)), broadcast(space, x, Scratch())
-    reach = Reach(between, layout.chain, tuples, layout.is_bounded)
-    pager = Pager(team, space.dimension, PairsStage.extent, count)
+    def __init__(self, space: Space, species: tuple[int, ...], tuples: np.ndarray) -> None:
+        self.space, self.count, self._scratch = space, len(tuples), Scratch()
+        layout, team, self._owned = Layout(space.species, space.species), space.team, np.ones(self.count, np.int64)
+        between = layout.intermediate(species, species)
+        self._vanishes = between.is_empty or not self.count
+        if self._vanishes:
+            return
+        if shares_terms(space):
+            team, self._owned = ALONE, self._owned * (np.arange(self.count) % team.size == team.rank)
+        self._reach = reach = Reach(between, layout.chain, tuples, layout.is_bounded)
+        self._pager = pager = Pager(team, space.dimension, PairsStage.extent, self.count)
 
-    def load(span: Span) -> float:
-        return len(pager.need(reach.mark, span).pages) / pager.budget
+        def load(span: Span) -> float:
+            return len(pager.need(reach.mark, span).pages) / pager.budget
 
-    spans = padded(team, list(batches(share_of((0, between.size), team.rank, team.size), PairsStage.granule, load)))
-    needs = [pager.need(reach.mark, span) for span in spans]
-    threads = threads_for(1e-9 * between.size * count * (1 + count / 50) / team.size)
-    for span, need, served in zip(spans, needs, pager.announce([[need] for need in needs])):
-        result[rows] += _in_threads(reach, pager.fetch(need, served, x), span, rows, threads)
-    return result
+        spans = padded(team, list(batches(share_of((0, between.size), team.rank, team.size), PairsStage.granule, load)))
+        needs = [pager.need(reach.mark, span) for span in spans]
+        self._batches = list(zip(spans, needs, pager.announce([[need] for need in needs])))
+        self._threads = threads_for(1e-9 * between.size * self.count * (1 + self.count / 50) / team.size)
 
+    def share(self, x: np.ndarray) -> np.ndarray:
+        """This rank's share of the lower triangle: under the terms scheme some rows, else a part of every sum."""
+        if self._vanishes:
+            return np.zeros((self.count, self.count), x.dtype)
+        lines = self.count * parts_of(x)
+        totals = np.zeros((self._threads, lines, lines))
+        if shares_terms(self.space):
+            x = broadcast(self.space, x, Scratch())
+        for span, need, served in self._batches:
+            in_threads(partial(self._add, self._pager.fetch(need, served, x), span, totals), self._threads)
+        gram = totals.sum(axis=0) if self._threads > 1 else totals[0]
+        if lines > self.count:
+            gram = gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
+        return np.tril(gram)
 
-def _in_threads(reach: Reach, x: Window, span: Span, rows: slice, threads: int) -> np.ndarray:
-    if threads == 1:
-        return _sum(reach, x, span, rows, 0)
-    with single_threaded_blas():
-        return np.sum(in_threads(lambda t: _sum(reach, x, share_of(span, t, threads), rows, t), threads), axis=0)
-
-
-def _sum(reach: Reach, x: Window, span: Span, rows: slice, thread: int) -> np.ndarray:
-    count = reach.count
-    # An odd number of tiles keeps the rows of the block from competing for the same cache lines.
-    pitch = (min(max(_BLOCK_NUMBERS // count, 256), span[1] - span[0]) // TILE | 1) * TILE
-    flat = aligned(count * x.parts * pitch)
-    block = flat.reshape(count, x.parts * pitch)
-    real, crossed = np.zeros((2, rows.stop - rows.start, count))
-    for first in range(span[0], span[1], pitch) if len(real) else ():
-        if span[1] - first < pitch:
-            flat.fill(0)
-        gather_pairs(reach.walk(thread), reach.side(thread), x, (first, min(first + pitch, span[1])), flat, pitch)
-        real += block[rows] @ block.T
-        if x.parts == 2:
-            crossed += block[rows, :pitch] @ block[:, pitch:].T
-            if len(real) < count:
-                crossed -= block[rows, pitch:] @ block[:, :pitch].T
-    if x.parts == 1:
-        return real
-    return real + 1j * (crossed if len(real) < count else crossed - crossed.T)
+    def _add(self, x: Window, batch: Span, totals: np.ndarray, thread: int) -> None:
+        span, lines = share_of(batch, thread, self._threads), self.count * x.parts
+        if span[0] < span[1] and self._owned.any():
+            # An odd number of tiles keeps the lines from competing for the same places in the cache.
+            pitch = (min(max(_BLOCK_NUMBERS // lines, 256), 1024, span[1] - span[0]) // TILE | 1) * TILE
+            lists = np.zeros(self.count, np.int64), np.zeros(lines, np.int64), np.zeros(lines, np.int64)
+            block = Block(self._scratch.array("tile", lines * pitch), pitch, self._owned, *lists)
+            _add_overlaps(self._reach.walk(thread), self._reach.side(thread), x, span, block, totals[thread])

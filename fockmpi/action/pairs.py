@@ -1,20 +1,26 @@
 """Tables for the pairs kernel. None of them runs over configurations."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fockmpi.action.linear import Coefficients, Linear
+from fockmpi.action.linear import Coefficients, Linear, share_one_array
 from fockmpi.action.stage import Span, Stage
 from fockmpi.action.tables import Matrix
 from fockmpi.action.terms import Group, Layout
 from fockmpi.errors import InputError
+from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.lanes import WIDTH, aligned
 from fockmpi.kernels.links import Links
-from fockmpi.kernels.pairs import Coupling, Side, Walk, apply_pairs, mark_pairs
+from fockmpi.kernels.pairs import Coupling, apply_pairs
+from fockmpi.kernels.reach import Side, Walk, mark_reach
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Marks, Window
 from fockmpi.operators.monomials import unique_rows
 from fockmpi.space.chain import Chain
+
+_apply_pairs = Repeated(apply_pairs)
 
 DENSE_FILL = 0.3  # from this share of non-zero entries on, a coupling is multiplied as a dense matrix
 
@@ -46,16 +52,9 @@ class Reach:
             repeat[:, i] = np.where(tuples[:, i] == tuples[:, i - 1], repeat[:, i - 1] + 1, 0)
         repeats = np.zeros(modes, np.int64)
         np.maximum.at(repeats, tuples, repeat + 1)
-        places = (np.arange(1, rank + 1) * (modes + 1) + tuples) * TILE, (repeat * modes + tuples) * TILE
+        places = (np.arange(1, rank + 1) * (modes + 1) + tuples + 1) * TILE, (repeat * modes + tuples) * TILE
         self._tables = _steps(between, outer, rank, bounded), outer.caps, repeats, *map(np.ascontiguousarray, places)
-        self._lengths = (
-            (rank + 1) * (modes + 1) * TILE,
-            rank * modes * TILE,
-            count,
-            count * TILE,
-            count * TILE,
-            2 * count,
-        )
+        self._running = (rank + 1) * (modes + 1) * TILE, rank * modes * TILE
         self.between, self.count = between, count
         self._sides: dict[int, Side] = {}
         self._walks: dict[int, Walk] = {}
@@ -63,9 +62,10 @@ class Reach:
     def side(self, thread: int) -> Side:
         """The tables, with workspace for one thread."""
         if thread not in self._sides:
-            types = np.int64, np.float64, np.int64, np.int64, np.float64, np.int64
-            work = (aligned(length, dtype) for length, dtype in zip(self._lengths, types))
-            self._sides[thread] = Side(*self._tables, *work)
+            running = aligned(self._running[0], np.int64), aligned(self._running[1])
+            lanes = aligned(self.count * TILE, np.int64), aligned(self.count * TILE)
+            active, mask, spare = (aligned(length, np.int64) for length in (self.count, 2 * self.count, WIDTH))
+            self._sides[thread] = Side(*self._tables, *running, active, *lanes, mask, np.arange(self.count), spare)
         return self._sides[thread]
 
     def walk(self, thread: int) -> Walk:
@@ -76,7 +76,7 @@ class Reach:
         return self._walks[thread]
 
     def mark(self, span: Span, marks: Marks) -> None:
-        mark_pairs(self.walk(0), self.side(0), span, marks)
+        mark_reach(self.walk(0), self.side(0), span, marks)
 
 
 class PairsStage(Stage):
@@ -84,27 +84,39 @@ class PairsStage(Stage):
 
     scatters, extent, granule = True, WIDTH, 16 * TILE
 
-    def __init__(self, group: Group, layout: Layout, coefficients: Coefficients) -> None:
+    def __init__(self, group: Group, layout: Layout, parts: Sequence[Coefficients]) -> None:
+        """`parts` are the real parts of the coefficients and, unless they are all zero, the imaginary parts."""
         between = layout.intermediate(group.created, group.removed)
         (targets, rows), (sources, columns) = unique_rows(group.creators), unique_rows(group.annihilators)
         self._source = self._target = Reach(between, layout.chain, sources, layout.is_bounded)
         if not (layout.is_square and np.array_equal(sources, targets)):
             self._target = Reach(between, layout.target_chain, targets, layout.is_bounded)
-        dense, sparse, size = Linear(coefficients), Matrix(coefficients), len(targets) * len(sources)
-        if len(group) >= DENSE_FILL * size:
-            dense.append(size, rows * len(sources) + columns, group.index, group.factor)
-        else:
-            sparse.append(np.arange(len(targets)), Links(rows, group.index, columns, group.factor))
-        self._matrices = dense.array.reshape(-1, len(sources)), sparse.for_tiles()
+        size, sparse = len(targets) * len(sources), Matrix(parts[0])
+        is_dense, self.linears = len(group) >= DENSE_FILL * size, []
+        for part in parts:
+            factor = group.factor * part.used[group.index]
+            if is_dense:
+                self.linears.append(Linear(part))
+                self.linears[-1].append(size, rows * len(sources) + columns, group.index, factor)
+            else:
+                sparse.value = Linear(part)
+                sparse.append(np.arange(len(targets)), Links(rows, group.index, columns, factor))
+                self.linears.append(sparse.value)
+        values = share_one_array(self.linears)
+        dense = values.reshape(-1, len(sources)) if is_dense else np.zeros((0, 0))
+        self._matrices = dense, sparse.for_tiles()._replace(value=values)
         self._couplings: dict[int, Coupling] = {}
-        self.units, self.streams, self.linears = between.size, max(len(sources), len(targets)), [dense, sparse.value]
+        self.units, self.streams = between.size, max(len(sources), len(targets))
 
     def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
         if thread not in self._couplings:
-            tile, done = (aligned(2 * (self.streams + 3) * TILE) for _ in range(2))
-            self._couplings[thread] = Coupling(*self._matrices, tile, done, self._source is self._target)
+            length = (self.streams + 3) * TILE
+            tiles = aligned(2 * length), aligned(4 * length)
+            self._couplings[thread] = Coupling(*self._matrices, *tiles, self._source is self._target)
         sides = self._source.walk(thread), self._source.side(thread), self._target.side(thread)
-        apply_pairs(*sides, self._couplings[thread], x, y, (update.start, update.stop), update.scale, update.turn)
+        # Real vectors come only while the imaginary parts are zero.
+        span, matrices = (update.start, update.stop), min(len(self.linears), x.parts)
+        _apply_pairs(*sides, self._couplings[thread], x, y, span, update.scale, matrices)
 
     def mark_source(self, span: Span, marks: Marks) -> None:
         self._source.mark(span, marks)

@@ -17,7 +17,7 @@ from fockmpi.operators.monomials import unique_rows
 # Tables may take this share of a real vector (of a rank's slice, under the rows scheme), or this many bytes.
 TABLE_SHARE, TABLE_BYTES = 0.45, 32e6
 _MAX_TILE = 1 << 26  # tile indices are 32 bits wide
-_CUTS_TRIED = 9
+_CUTS_TRIED = 5
 
 
 class Preference(NamedTuple):
@@ -51,43 +51,54 @@ def choose(groups: Sequence[Group], layout: Layout, slices: int, prefer: Prefere
     def badness(cost: Cost) -> tuple[bool, float]:
         return cost.memory > limit, cost.time + TRANSFER * cost.traffic * layout.chain.size * (1 - 1 / slices)
 
+    full = {estimator.group.created for estimator in estimators if estimator.is_full}
+
     def plan_at(cut: Cut | None) -> Plan:
         choices: list[Choice] = []
         for estimator in estimators:
-            host = _host(estimator.group, choices, estimators)
-            if host is not None and prefer.kernel in (None, "pairs"):
-                choices[host] = _folded(estimator.group, choices[host], layout)
+            group = estimator.group
+            hosts = [choice for choice in choices if choice.kernel == "pairs" and choice.group.created in full]
+            if prefer.kernel in (None, "pairs") and any(_spectator(group, host.group) is not None for host in hosts):
+                choices.append(Choice("guest", group, Cost(0.0)))
                 continue
             options = {"pairs": estimator.pairs, "holes": estimator.holes}
             if cut is not None:
                 options |= {"rows": estimator.rows(cut), "columns": estimator.columns(cut) if slices == 1 else None}
             costs = {kernel: cost for kernel, cost in options.items() if cost is not None}
             if "columns" in costs and all(choice.kernel != "columns" for choice in choices):
-                costs["columns"] = costs["columns"].plus(Cost(CALL + 2.5 * layout.chain.size))
+                costs["columns"] = costs["columns"].plus(Cost(CALL + 4 * layout.chain.size))
             kernel = prefer.kernel if prefer.kernel in costs else min(costs, key=lambda k: badness(costs[k]))
-            choices.append(Choice(kernel, estimator.group, costs[kernel]))
+            choices.append(Choice(kernel, group, costs[kernel]))
         uses_rows = cut is not None and any(choice.kernel == "rows" for choice in choices)
         return Plan(cut.bond if cut else 0, choices, cut.base if cut and uses_rows else Cost(0.0))
 
     plans = [plan_at(None)]
-    if layout.is_square and (prefer.kernel or plans[0].cost.time > (len(estimators) + 1) * CALL):
-        plans += [plan_at(cut) for cut in _cuts(layout, prefer.cut)]
+    # Where even the pairs kernel's tables pass the limit, they are the operator's own coefficients.
+    limit += plans[0].cost.memory if plans[0].cost.memory > limit else 0
+    if layout.is_square and prefer.kernel != "pairs" and (prefer.kernel or _worth_tables(plans[0])):
+        plans += [plan_at(cut) for cut in _cuts(layout, prefer)]
 
     def missed(plan: Plan) -> int:
         return sum(choice.kernel != prefer.kernel for choice in plan.choices) if prefer.kernel else 0
 
-    # Where even the pairs kernel's tables pass the limit, they are the operator's own coefficients.
-    limit += plans[0].cost.memory if plans[0].cost.memory > limit else 0
-    return min(plans, key=lambda plan: (missed(plan), badness(plan.cost)))
+    return _with_guests_folded(min(plans, key=lambda plan: (missed(plan), badness(plan.cost))), layout, full)
 
 
-def _cuts(layout: Layout, forced: int | None) -> list[Cut]:
+def _worth_tables(plan: Plan) -> bool:
+    """Whether the pairs kernel does enough work for a better plan to be noticed."""
+    return plan.cost.time > (sum(choice.kernel != "guest" for choice in plan.choices) + 1) * CALL
+
+
+def _cuts(layout: Layout, prefer: Preference) -> list[Cut]:
     """The bonds worth trying: those between species, and those that make heads and tails about equally many."""
     chain = layout.chain
     bonds = np.unique(np.linspace(1, chain.modes - 1, min(chain.modes - 1, 64)).astype(int)).tolist()
     bonds.sort(key=lambda bond: int(chain.heads(bond).sum()) + 2 * int(chain.tails(bond).sum()))
-    bonds = sorted({*bonds[:_CUTS_TRIED], *layout.first_modes[1:-1].tolist()}) if forced is None else [forced]
-    return [cut for cut in (Cut(layout, bond) for bond in bonds) if max(cut.widest, cut.heads) < _MAX_TILE]
+    cuts = [Cut(layout, bond) for bond in sorted({*bonds[:_CUTS_TRIED], *layout.first_modes[1:-1].tolist()})]
+    if prefer.kernel:
+        return cuts if prefer.cut is None else [Cut(layout, prefer.cut)]
+    # With about as many heads or tails as configurations, the tables would be the matrix itself.
+    return [cut for cut in cuts if cut.heads + cut.tails <= cut.size / 2 and max(cut.widest, cut.heads) < _MAX_TILE]
 
 
 def _spectator(guest: Group, host: Group) -> int | None:
@@ -96,19 +107,15 @@ def _spectator(guest: Group, host: Group) -> int | None:
     return extra[0] if extra else None
 
 
-def _host(group: Group, choices: Sequence[Choice], estimators: Sequence[Estimator]) -> int | None:
-    """A full coupling of the pairs kernel that can carry these terms at no cost."""
-    full = {estimator.group.created for estimator in estimators if estimator.is_full}
-    for number, (kernel, host, _) in enumerate(choices):
-        if kernel == "pairs" and host.created in full and _spectator(group, host) is not None:
-            return number
-    return None
-
-
-def _folded(guest: Group, host: Choice, layout: Layout) -> Choice:
-    species = _spectator(guest, host.group)
-    assert species is not None
-    return host._replace(group=joined([host.group, layout.widened(guest, species)]))
+def _with_guests_folded(plan: Plan, layout: Layout, full: set[tuple[int, ...]]) -> Plan:
+    """A full coupling of the pairs kernel carries the terms with one particle fewer at no cost."""
+    choices = [choice for choice in plan.choices if choice.kernel != "guest"]
+    for guest in (choice.group for choice in plan.choices if choice.kernel == "guest"):
+        for number, (kernel, host, cost) in enumerate(choices):
+            if kernel == "pairs" and host.created in full and (species := _spectator(guest, host)) is not None:
+                choices[number] = Choice(kernel, joined([host, layout.widened(guest, species)]), cost)
+                break
+    return plan._replace(choices=choices)
 
 
 def owned(plan: Plan, layout: Layout, rank: int, ranks: int) -> Plan:
@@ -127,21 +134,29 @@ def owned(plan: Plan, layout: Layout, rank: int, ranks: int) -> Plan:
     return plan._replace(choices=choices)
 
 
-def build(plan: Plan, layout: Layout, span: Span, coefficients: Coefficients) -> list[Stage]:
+def build(plan: Plan, layout: Layout, span: Span, parts: Sequence[Coefficients]) -> list[Stage]:
     """The plan's stages, for a rank that computes the target addresses in `span`."""
     stages: list[Stage] = []
 
-    def add(stage: Stage, *costs: Cost) -> None:
-        stage.seconds = 1e-9 * sum(cost.time for cost in costs)
+    def add(stage: Stage, turn: bool, *costs: Cost) -> None:
+        stage.turn, stage.seconds = turn, 1e-9 * sum(cost.time for cost in costs)
         stages.append(stage)
 
-    if rows := [choice for choice in plan.choices if choice.kernel == "rows"]:
-        _, groups, costs = zip(*rows)
-        add(RowsStage(groups, layout.chain, plan.cut, span, coefficients), plan.overhead, *costs)
-    if columns := [choice for choice in plan.choices if choice.kernel == "columns"]:
-        _, groups, costs = zip(*columns)
-        add(ColumnsStage(groups, layout.chain, plan.cut, coefficients), *costs)
+    for part in parts:
+        used = [c._replace(group=c.group.take(part.used[c.group.index])) for c in plan.choices if c.kernel != "pairs"]
+        for kernel in "rows", "columns", "holes":
+            if not (chosen := [choice for choice in used if choice.kernel == kernel and len(choice.group)]):
+                continue
+            _, groups, costs = zip(*chosen)
+            if kernel == "rows":
+                add(RowsStage(groups, layout.chain, plan.cut, span, part), part.imaginary, plan.overhead, *costs)
+            elif kernel == "columns":
+                add(ColumnsStage(groups, layout.chain, plan.cut, part), part.imaginary, *costs)
+            else:
+                for group, cost in zip(groups, costs):
+                    add(HolesStage(group, layout, part), part.imaginary, cost)
     for kernel, group, cost in plan.choices:
-        if kernel in ("pairs", "holes"):
-            add((PairsStage if kernel == "pairs" else HolesStage)(group, layout, coefficients), cost)
+        if kernel == "pairs":  # it takes both parts in one pass
+            needed = [part for part in parts if not part.imaginary or part.used[group.index].any()]
+            add(PairsStage(group, layout, needed), False, cost)
     return stages

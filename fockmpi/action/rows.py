@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,12 +12,16 @@ from fockmpi.action.stage import Span, Stage
 from fockmpi.action.tables import Factors, Matrix, all_links, head_part, links, split, tail_part, target_signs
 from fockmpi.action.terms import Group
 from fockmpi.kernels.columns import apply_columns
+from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.lanes import WIDTH
 from fockmpi.kernels.links import Links, Part
 from fockmpi.kernels.rows import Heads, Tails, Update, apply_rows
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Marks, Window, mark_rows
 from fockmpi.space.chain import Chain
+
+_apply_rows = Repeated(apply_rows)
+_apply_columns = Repeated(apply_columns)
 
 
 def _sides(groups: Sequence[Group], chain: Chain, cut: int) -> tuple[Factors, Factors]:
@@ -52,10 +57,10 @@ class _TailTables:
         first, band = len(self.matrix.target), np.zeros((len(self.width), 4), np.int64)
         if not self.lines:  # the first pass has a line for every tail, and so clears the tile
             for span, found in links(self.chain, self.chain, self.part, terms):
-                self.matrix.append(np.arange(*span), found, self.sector)
+                self.matrix.append(np.arange(*span), found)
         else:
             found = self._without_bands(all_links(self.chain, self.chain, self.part, terms, surplus), band)
-            self.matrix.append(np.unique(found.target), found, self.sector)
+            self.matrix.append(np.unique(found.target), found)
         sectors = np.arange(len(self.width) + 1)
         self.lines.append(first + np.searchsorted(self.sector[self.matrix.target.array[first:]], sectors))
         self.source_width.append(self.width[np.clip(sectors[:-1] + surplus, 0, len(self.width) - 1)])
@@ -65,7 +70,7 @@ class _TailTables:
         """Take out the sectors in which every source lies equally far from its target."""
         target, rest = self.part.address[found.target], np.ones(len(found.target), bool)
         edges = np.searchsorted(self.sector[found.target], np.arange(len(self.width) + 1))
-        for sector, (a, b) in enumerate(zip(edges, edges[1:])):
+        for sector, (a, b) in enumerate(pairwise(edges)):
             if a < b and np.ptp(found.source[a:b] - target[a:b]) == 0:
                 length = target[b - 1] + 1 - target[a]
                 band[sector] = target[a], found.source[a], length, len(self.factors)
@@ -109,7 +114,7 @@ class RowsStage(Stage):
         tables = moves.pointer, moves.source.array, moves.value.array, *map(np.ascontiguousarray, passes), diagonals
         self._heads, self._tails = Heads(rows.address, *tables), {1: tails.finish()}
         self._edges = np.searchsorted(sector, np.arange(len(tails.width) + 1))
-        self._rows: dict[Span, np.ndarray] = {}
+        self._tiles: dict[tuple[int, int, int], np.ndarray] = {}
         self._scratch = Scratch()
         self.linears = [moves.value, tails.matrix.value, tails.factors]
         self.units, self.extent = chain.size, int(tails.width.max())
@@ -127,14 +132,22 @@ class RowsStage(Stage):
             rows[sector] = a + np.searchsorted(self._heads.start[a:b], [span[0] - width + 1, span[1]])
         return rows
 
+    def _tiles_in(self, span: Span, height: int) -> np.ndarray:
+        """(sector, first row, count) for each tile."""
+        begin, end = self._rows_in(span).T
+        counts = -((begin - end) // height)
+        sector = np.arange(len(counts)).repeat(counts)
+        first = begin[sector] + height * (np.arange(len(sector)) - (np.cumsum(counts) - counts)[sector])
+        return np.stack([sector, first, np.minimum(height, end[sector] - first)], axis=1)
+
     def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
-        span = update.start, update.stop
-        if span not in self._rows:
-            self._rows[span] = self._rows_in(span)
+        key = update.start, update.stop, x.parts
+        if key not in self._tiles:
+            self._tiles[key] = self._tiles_in(key[:2], TILE // x.parts)
         if x.parts not in self._tails:
             self._tails[x.parts] = self._tails[1]._replace(factors=self._tails[1].factors.repeat(x.parts))
-        work = self._scratch.workspace((self.extent + WIDTH) * TILE, self.streams + TILE)
-        apply_rows(self._heads, self._tails[x.parts], self._rows[span], x, y, work, update, tickets)
+        work = self._scratch.workspace((self.extent + 2 * WIDTH) * TILE, self.streams + TILE)
+        _apply_rows(self._heads, self._tails[x.parts], self._tiles[key], x, y, work, update, tickets)
 
     def mark_source(self, span: Span, marks: Marks) -> None:
         heads, tails = self._heads, self._tails[1]
@@ -151,11 +164,11 @@ class ColumnsStage(Stage):
 
     def __init__(self, groups: Sequence[Group], chain: Chain, cut: int, coefficients: Coefficients) -> None:
         rows, width = head_part(chain, cut, (0, chain.size))[0], int(chain.tails(cut)[0])
-        matrix, sections = Matrix(coefficients), np.zeros(len(rows.address), np.int64)
+        matrix = Matrix(coefficients)
         for lines, found in links(chain, chain, rows, _sides(groups, chain, cut)[0]):
-            matrix.append(np.arange(*lines), found._replace(source=found.source // width), sections)
+            matrix.append(np.arange(*lines), found._replace(source=found.source // width))
         self._matrix, self._scratch, self.linears = matrix.for_tiles(), Scratch(), [matrix.value]
         self.units, self.extent, self.streams = chain.size, width, len(rows.address)
 
     def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
-        apply_columns(self._matrix, x.data, y.data, self._scratch.workspace(self.streams * TILE, 0), update, tickets)
+        _apply_columns(self._matrix, x.data, y.data, self._scratch.workspace(self.streams * TILE, 0), update, tickets)

@@ -9,7 +9,7 @@ from fockmpi.action.linear import Coefficients
 from fockmpi.action.paging import parts_of
 from fockmpi.action.planner import Plan, Preference, build, choose, owned
 from fockmpi.action.scratch import Scratch
-from fockmpi.action.terms import Group, Layout
+from fockmpi.action.terms import Layout, Terms
 from fockmpi.parallel.team import Team
 from fockmpi.space.space import Space
 
@@ -19,27 +19,30 @@ ALONE = Team(None)
 class ByRows:
     """Each rank computes its own slice of the result from all terms, and fetches what it needs in batches."""
 
-    def __init__(self, source: Space, target: Space, layout: Layout, prefer: Preference) -> None:
-        self.source, self.target, self.layout, self.prefer = source, target, layout, prefer
-        self.team = source.team  # the ranks over which the kernels see the vector sliced
-        self.schedules: list[Schedule] = []
+    def __init__(
+        self, source: Space, target: Space, terms: Terms, parts: Sequence[Coefficients], prefer: Preference
+    ) -> None:
+        """Plan the terms that any of the parts of the coefficients uses."""
+        self.source, self.target, self._scratch = source, target, Scratch()
+        used, team = np.any([part.used for part in parts], axis=0), self._slicing()
+        groups = [group.take(used[group.index]) for group in terms.groups]
+        self.plan = choose([group for group in groups if len(group)], terms.layout, team.size, prefer)
+        self.own_plan = self._own(terms.layout)
+        start, stop = team.slices(target.dimension)[team.rank : team.rank + 2].tolist()
+        stages = build(self.own_plan, terms.layout, (start, stop), parts)
+        self.schedules = [Schedule(stage, team, source.dimension, target.dimension) for stage in stages]
 
-    def _own(self, plan: Plan) -> Plan:
-        return plan
+    def _slicing(self) -> Team:
+        """The ranks over which the kernels see the vector sliced."""
+        return self.source.team
 
-    def add(self, groups: Sequence[Group], coefficients: Coefficients, turn: bool) -> Plan:
-        """Plan the real parts of some coefficients, or with `turn` the imaginary parts."""
-        plan = choose(groups, self.layout, self.team.size, self.prefer)
-        start, stop = self.team.slices(self.target.dimension)[self.team.rank : self.team.rank + 2].tolist()
-        for stage in build(self._own(plan), self.layout, (start, stop), coefficients):
-            stage.turn = turn
-            self.schedules.append(Schedule(stage, self.team, self.source.dimension, self.target.dimension))
-        return plan
+    def _own(self, layout: Layout) -> Plan:
+        return self.plan
 
     def load(self, values: np.ndarray) -> None:
         """Swap the coefficients."""
         for schedule in self.schedules:
-            schedule.stage.load(values.imag if schedule.stage.turn else values.real)
+            schedule.stage.load(values)
 
     def apply(self, x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float, real: bool) -> None:
         """y = scale * (H x) + shift * x + keep * y. With `real`, the imaginary parts are known to be zero."""
@@ -49,12 +52,11 @@ class ByRows:
 class ByTerms(ByRows):
     """The paper's scheme: each rank applies its own terms to the whole vector, and Allreduce adds the results."""
 
-    def __init__(self, source: Space, target: Space, layout: Layout, prefer: Preference) -> None:
-        super().__init__(source, target, layout, prefer)
-        self.team, self._scratch = ALONE, Scratch()
+    def _slicing(self) -> Team:
+        return ALONE
 
-    def _own(self, plan: Plan) -> Plan:
-        return owned(plan, self.layout, self.source.team.rank, self.source.team.size)
+    def _own(self, layout: Layout) -> Plan:
+        return owned(self.plan, layout, self.source.team.rank, self.source.team.size)
 
     def partial(self, x: np.ndarray, real: bool) -> np.ndarray:
         """This rank's terms applied to the whole vector, in a shared buffer."""

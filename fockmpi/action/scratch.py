@@ -17,6 +17,7 @@ class Scratch:
 
     def __init__(self) -> None:
         self._held: dict[Any, np.ndarray] = {}
+        self._workspaces: dict[tuple[int, int, int], Workspace] = {}
 
     def array(self, name: Any, length: int, dtype: type = np.float64) -> np.ndarray:
         """Aligned memory with arbitrary content, valid until the name is asked for again in this thread."""
@@ -30,5 +31,8 @@ class Scratch:
 
     def workspace(self, tile: int, entries: int) -> Workspace:
         """Two tiles, and room for a list of places and values."""
-        places, values = self.array("places", entries, np.int64), self.array("values", entries)
-        return Workspace(self.array("tile", tile), self.array("done", tile), places, values)
+        key = tile, entries, threading.get_ident()
+        if key not in self._workspaces:
+            places, values = self.array("places", entries, np.int64), self.array("values", entries)
+            self._workspaces[key] = Workspace(self.array("tile", tile), self.array("done", tile), places, values)
+        return self._workspaces[key]

@@ -25,7 +25,7 @@ class Stage(ABC):
     extent: int  # the most amplitudes that it reaches from one address
     streams: int  # about how many separate places of a vector one unit touches
     seconds = 0.0  # the planner's estimate, for all units
-    turn = False  # its coefficients are the imaginary parts
+    turn = False  # it holds the imaginary parts of the coefficients, and multiplies its result by i
     linears: list[Linear]
 
     def load(self, values: np.ndarray) -> None:

@@ -14,7 +14,6 @@ from fockmpi.operators.monomials import row_keys, unique_rows
 from fockmpi.space.chain import Chain
 
 _LINKS_AT_ONCE = 1 << 15
-_SORTED_LINES = 256
 
 
 class Factors(NamedTuple):
@@ -116,18 +115,10 @@ class Matrix:
         self.lengths, self.target = Growing(np.int64), Growing(np.uint32)
         self.source, self.value = Growing(source_type), Linear(coefficients)
 
-    def append(self, lines: np.ndarray, found: Links, sections: np.ndarray | None = None) -> None:
-        """Add a line for each of the sorted target numbers `lines`.
-
-        With `sections`, neighbouring lines of one section are sorted by length, which lets the processor predict
-        where each line ends.
-        """
+    def append(self, lines: np.ndarray, found: Links) -> None:
+        """Add a line for each of the sorted target numbers `lines`."""
         entries, slots = unique_rows(np.stack([np.searchsorted(lines, found.target), found.source], axis=1))
         lengths = np.bincount(entries[:, 0], minlength=len(lines))
-        if sections is not None:
-            order = np.lexsort((lengths, lines // _SORTED_LINES, sections[lines]))
-            moved = np.argsort(np.argsort(order)[entries[:, 0]], kind="stable")
-            lines, lengths, entries, slots = lines[order], lengths[order], entries[moved], np.argsort(moved)[slots]
         self.lengths.extend(lengths)
         self.target.extend(lines)
         self.source.extend(entries[:, 1])

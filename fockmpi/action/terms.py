@@ -34,6 +34,8 @@ class Group:
         return len(self.index)
 
     def take(self, rows: np.ndarray | slice) -> "Group":
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            return self
         arrays = self.creators, self.annihilators, self.index, self.factor
         return Group(self.created, self.removed, *(array[rows] for array in arrays))
 

@@ -25,7 +25,7 @@ def apply_columns(
             for half in range(2):
                 some = mask >> half * WIDTH & ALL
                 store(work.tile, row * TILE + half * WIDTH, load_some(x, row * length + column + half * WIDTH, some))
-        multiply(matrix, np.int64(0), rows, work.tile, work.done, np.int64(0))
+        multiply(matrix, np.int64(0), rows, work.tile, work.done)
         for row in range(rows):
             for half in range(2):
                 at, some = row * length + column + half * WIDTH, mask >> half * WIDTH & ALL

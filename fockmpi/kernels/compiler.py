@@ -127,6 +127,21 @@ def kernel(function: F) -> F:
     return dispatcher
 
 
+class Repeated:
+    """A kernel for one call site, whose arguments always have the same types.
+
+    Numba takes longer to work out the types of a few named tuples than a small kernel takes to run.
+    """
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher, self._entry = dispatcher, None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._entry is None:
+            self._entry = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return self._entry(*arguments)  # type: ignore[misc]
+
+
 def inline(function: F) -> F:
     """Compile a function that only kernels call; LLVM merges it into them."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -162,6 +162,19 @@ def next_ticket(builder: Any, counter: Any) -> Any:
     return builder.atomic_rmw("add", counter, _I64(1), "monotonic")
 
 
+@operation(types.void, 0)
+def rolled(builder: Any) -> None:
+    """Keeps the loop around it from being unrolled. In short loops, unrolling adds branches that go wrong."""
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=("convergent", "nounwind"))
+
+
+@operation(types.void, 2)
+def prefetch(builder: Any, data: Any, index: Any) -> None:
+    """Start to bring a cache line into the second-level cache. Any address is harmless."""
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), builder.gep(data, [index]), _I32(0), _I32(2), _I32(1))
+
+
 @operation(_like, 2)
 def load(builder: Any, data: Any, index: Any) -> Any:
     return builder.load(pointer(builder, data, index), align=8)
@@ -196,6 +209,14 @@ def gather(builder: Any, data: Any, indices: Any, mask: Any) -> Any:
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c."""
     return fused(builder, a, b, c)
+
+
+@operation(types.float64, 1)
+def lane_sum(builder: Any, lanes: Any) -> Any:
+    width = WIDTH
+    while width := width // 2:
+        lanes = builder.fadd(lanes, picks(builder, lanes, lanes, [lane ^ width for lane in range(WIDTH)]))
+    return builder.extract_element(lanes, _I32(0))
 
 
 @operation(REALS, 1)

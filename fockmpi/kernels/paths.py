@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fockmpi.kernels.compiler import inline, kernel, routine
+from fockmpi.kernels.lanes import peek, poke, rolled
 
 
 class Paths(NamedTuple):
@@ -75,13 +76,16 @@ def unrank(paths: Paths, first: int, last: int, address: int, left: np.ndarray) 
 def advance(paths: Paths, first: int, last: int, left: np.ndarray) -> int:
     """Move the modes `first:last` on to the next path. Returns the first mode that changed, or -1 at the end."""
     mode = last - 1
-    while mode >= first and (left[mode + 1] == left[mode] or left[mode + 1] == paths.high[mode + 1]):
+    while mode >= first and peek(left, mode + 1) == min(peek(left, mode), peek(paths.high, mode + 1)):
         mode -= 1
     if mode < first:
         return -1
-    left[mode + 1] += 1
+    value = peek(left, mode + 1) + 1
+    poke(left, mode + 1, value)
     for later in range(mode + 1, last):
-        left[later + 1] = max(paths.low[later + 1], left[later] - paths.caps[later])
+        rolled()
+        value = max(peek(paths.low, later + 1), value - peek(paths.caps, later))
+        poke(left, later + 1, value)
     return mode
 
 

@@ -10,27 +10,37 @@ same number of particles form a sector, and share their tail tables. Every term 
 - Terms that are diagonal on both sides are summed before they meet the vector.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.kernels.compiler import inline, kernel, routine
+from fockmpi.kernels.compiler import inline, kernel
 from fockmpi.kernels.lanes import (
     WIDTH,
-    fma,
     load,
-    load_some,
     next_ticket,
     peek,
     poke,
-    splat,
-    store,
-    store_some,
-    times,
-    times_i,
+    prefetch,
+    rolled,
+)
+from fockmpi.kernels.strips import (
+    FULL,
+    STRIP,
+    add_product,
+    add_scaled,
+    constant_strip,
+    load_strip,
+    look_ahead,
+    scaled,
+    store_strip,
+    stream_strip,
+    strip_mask,
 )
 from fockmpi.kernels.tiles import TILE, Sparse, empty_lanes, fill_lanes, multiply, multiply_add
 from fockmpi.kernels.window import Window, locate
+
+_TILES_PER_TICKET = 2
 
 
 class Heads(NamedTuple):
@@ -76,7 +86,7 @@ class Update(NamedTuple):
     turn: bool
 
 
-@routine
+@inline
 def _tail_terms(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: int, first: int, count: int) -> int:
     """Leave the tiled passes' result for `count` rows in `work.tile`, row after row. Returns the rows' pitch."""
     stride, groups = TILE // x.parts, (count + WIDTH - 1) // WIDTH
@@ -98,7 +108,7 @@ def _tail_terms(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: 
         for group in range(groups):
             fill_lanes(x.data, load(work.places, group * WIDTH), length, work.tile, group * WIDTH, stride)
         if number == 0:
-            multiply(tails.matrix, begin, end, work.tile, work.done, np.int64(0))
+            multiply(tails.matrix, begin, end, work.tile, work.done)
         else:
             multiply_add(tails.matrix, begin, end, work.tile, work.done, work.values)
     length = tails.width[sector] * x.parts
@@ -108,112 +118,99 @@ def _tail_terms(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: 
     return pitch
 
 
-@routine
+@inline
+def _band_strip(tails: Tails, x: Window, out: np.ndarray, at: tuple[int, int, int], weight: float, mask: int) -> None:
+    factors = scaled(load_strip(tails.factors, at[0], mask), weight, mask < 0)
+    total = add_product(load_strip(out, at[2], mask), factors, stream_strip(x.data, at[1], mask))
+    store_strip(out, at[2], total, mask)
+
+
+@inline
 def _bands(heads: Heads, tails: Tails, x: Window, out: np.ndarray, place: int, sector: int, row: int) -> None:
-    for number in range(tails.lines.shape[0]):
+    for number in range(1, tails.lines.shape[0]):
         length, source = tails.band[number, sector, 2] * x.parts, heads.pass_source[row, number]
         if length == 0 or source < 0:
             continue
         to, at = place + tails.band[number, sector, 0] * x.parts, tails.band[number, sector, 3] * x.parts
         source, weight = locate(x, source) + tails.band[number, sector, 1] * x.parts, heads.pass_weight[row, number]
-        whole = length & -WIDTH
-        for j in range(0, whole, WIDTH):
-            factor = times(load(tails.factors, at + j), weight)
-            store(out, to + j, fma(factor, load(x.data, source + j), load(out, to + j)))
-        mask = (1 << (length - whole)) - 1
-        factor = times(load_some(tails.factors, at + whole, mask), weight)
-        rest = fma(factor, load_some(x.data, source + whole, mask), load_some(out, to + whole, mask))
-        store_some(out, to + whole, rest, mask)
+        whole = length & -STRIP
+        for j in range(0, whole, STRIP):
+            rolled()
+            _band_strip(tails, x, out, (at + j, source + j, to + j), weight, FULL)
+        if whole < length:
+            _band_strip(tails, x, out, (at + whole, source + whole, to + whole), weight, strip_mask(length - whole))
 
 
 @inline
-def _result(total: Any, own: Any, update: Update) -> Any:
-    return fma(update.shift, own, times(times_i(total) if update.turn else total, update.scale))
+def _head_strip(
+    tails: Tails, x: Window, y: Window, work: Workspace, update: Update, row: tuple[int, ...], j: int, mask: int
+) -> None:
+    moves, last, own, partial, out = row
+    diagonal = constant_strip(0.0)
+    for i in range(moves, last):
+        rolled()
+        diagonal = add_scaled(diagonal, peek(work.values, i), load_strip(tails.factors, peek(work.places, i) + j, mask))
+    here = load_strip(x.data, own + j, mask)
+    total = add_product(load_strip(work.tile, partial + j, FULL), diagonal, here)
+    for i in range(moves):
+        rolled()
+        total = add_scaled(total, peek(work.values, i), stream_strip(x.data, peek(work.places, i) + j, mask))
+    total = add_scaled(scaled(total, update.scale, update.turn), update.shift, here)
+    look_ahead(y.data, out + j)
+    if update.keep != 0.0:
+        total = add_scaled(total, update.keep, load_strip(y.data, out + j, mask))
+    store_strip(y.data, out + j, total, mask)
 
 
-@routine
+@inline
 def _head_terms(
     heads: Heads, tails: Tails, x: Window, y: Window, work: Workspace, update: Update, where: tuple[int, int, int]
 ) -> None:
     """Add the head's and the diagonal terms to the partial result of one row, and write it to y."""
     sector, row, partial = where
-    places, values, start, data = work.places, work.values, heads.start[row], x.data
-    moves = 0
-    for entry in range(heads.pointer[row], heads.pointer[row + 1]):
-        poke(places, moves, locate(x, peek(heads.source, entry)))
-        poke(values, moves, peek(heads.value, entry))
-        moves += 1
+    places, values, start = work.places, work.values, peek(heads.start, row)
+    first, moves = peek(heads.pointer, row), peek(heads.pointer, row + 1) - peek(heads.pointer, row)
+    for i in range(moves):
+        rolled()
+        place = locate(x, peek(heads.source, first + i))
+        prefetch(x.data, place)
+        poke(places, i, place)
+        poke(values, i, peek(heads.value, first + i))
     last = moves
     for d in range(tails.diagonals):
+        rolled()
         poke(places, last, (d * tails.first[len(tails.width)] + tails.first[sector]) * x.parts)
         poke(values, last, heads.diagonal[row, d])
         last += heads.diagonal[row, d] != 0.0
-    own, out = locate(x, start), locate(y, start)
+    found = moves, last, locate(x, start), partial, locate(y, start)
     j, end = max(update.start - start, 0) * x.parts, min(update.stop - start, tails.width[sector]) * x.parts
-    while j + 4 * WIDTH <= end:
-        a = b = c = d = splat(0.0)
-        for i in range(moves, last):
-            value, at = peek(values, i), peek(places, i) + j
-            a, b = fma(value, load(tails.factors, at), a), fma(value, load(tails.factors, at + WIDTH), b)
-            c = fma(value, load(tails.factors, at + 2 * WIDTH), c)
-            d = fma(value, load(tails.factors, at + 3 * WIDTH), d)
-        xa, xb = load(data, own + j), load(data, own + j + WIDTH)
-        xc, xd = load(data, own + j + 2 * WIDTH), load(data, own + j + 3 * WIDTH)
-        at = partial + j
-        a, b = fma(a, xa, load(work.tile, at)), fma(b, xb, load(work.tile, at + WIDTH))
-        c, d = fma(c, xc, load(work.tile, at + 2 * WIDTH)), fma(d, xd, load(work.tile, at + 3 * WIDTH))
-        for i in range(moves):
-            value, at = peek(values, i), peek(places, i) + j
-            a, b = fma(value, load(data, at), a), fma(value, load(data, at + WIDTH), b)
-            c, d = fma(value, load(data, at + 2 * WIDTH), c), fma(value, load(data, at + 3 * WIDTH), d)
-        a, b, c, d = _result(a, xa, update), _result(b, xb, update), _result(c, xc, update), _result(d, xd, update)
-        at = out + j
-        if update.keep != 0.0:
-            a, b = fma(update.keep, load(y.data, at), a), fma(update.keep, load(y.data, at + WIDTH), b)
-            c = fma(update.keep, load(y.data, at + 2 * WIDTH), c)
-            d = fma(update.keep, load(y.data, at + 3 * WIDTH), d)
-        store(y.data, at, a)
-        store(y.data, at + WIDTH, b)
-        store(y.data, at + 2 * WIDTH, c)
-        store(y.data, at + 3 * WIDTH, d)
-        j += 4 * WIDTH
-    while j < end:
-        mask = (1 << min(end - j, WIDTH)) - 1
-        a, xa = splat(0.0), load_some(data, own + j, mask)
-        for i in range(moves, last):
-            a = fma(peek(values, i), load_some(tails.factors, peek(places, i) + j, mask), a)
-        a = fma(a, xa, load_some(work.tile, partial + j, mask))
-        for i in range(moves):
-            a = fma(peek(values, i), load_some(data, peek(places, i) + j, mask), a)
-        a = _result(a, xa, update)
-        if update.keep != 0.0:
-            a = fma(update.keep, load_some(y.data, out + j, mask), a)
-        store_some(y.data, out + j, a, mask)
-        j += WIDTH
+    while j + STRIP <= end:
+        rolled()
+        _head_strip(tails, x, y, work, update, found, j, FULL)
+        j += STRIP
+    if j < end:
+        _head_strip(tails, x, y, work, update, found, j, strip_mask(end - j))
 
 
 @kernel
 def apply_rows(
     heads: Heads,
     tails: Tails,
-    rows: np.ndarray,
+    tiles: np.ndarray,
     x: Window,
     y: Window,
     work: Workspace,
     update: Update,
     tickets: np.ndarray,
 ) -> None:
-    """Update the rows `rows[sector, 0]:rows[sector, 1]`. Threads draw tickets for the tiles."""
-    height, number, ticket = TILE // x.parts, 0, next_ticket(tickets)
-    for sector in range(len(tails.width) - 1, -1, -1):
-        for first in range(rows[sector, 0], rows[sector, 1], 2 * height):
-            number += 1
-            if number <= ticket:
-                continue
-            for tile in range(first, min(first + 2 * height, rows[sector, 1]), height):
-                count = min(height, rows[sector, 1] - tile)
-                pitch = _tail_terms(heads, tails, x, work, sector, tile, count)
-                for i in range(count):
-                    _bands(heads, tails, x, work.tile, i * pitch, sector, tile + i)
-                    _head_terms(heads, tails, x, y, work, update, (sector, tile + i, i * pitch))
-            ticket = next_ticket(tickets)
+    """Update the rows of the tiles, each given as (sector, first row, count). Threads draw tickets for them."""
+    ticket = next_ticket(tickets)
+    while ticket * _TILES_PER_TICKET < len(tiles):
+        for tile in range(ticket * _TILES_PER_TICKET, min((ticket + 1) * _TILES_PER_TICKET, len(tiles))):
+            sector, first, count = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
+            pitch = _tail_terms(heads, tails, x, work, sector, first, count)
+            for i in range(count):
+                _bands(heads, tails, x, work.tile, i * pitch, sector, first + i)
+            for i in range(count):
+                _head_terms(heads, tails, x, y, work, update, (sector, first + i, i * pitch))
+        ticket = next_ticket(tickets)

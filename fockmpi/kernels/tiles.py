@@ -9,7 +9,20 @@ import numpy as np
 from numba import types
 
 from fockmpi.kernels.compiler import inline, routine
-from fockmpi.kernels.lanes import ALL, WIDTH, fma, load, masked_read, operation, peek, picks, pointer, splat, store
+from fockmpi.kernels.lanes import (
+    ALL,
+    WIDTH,
+    fma,
+    load,
+    masked_read,
+    operation,
+    peek,
+    picks,
+    pointer,
+    rolled,
+    splat,
+    store,
+)
 
 TILE = 2 * WIDTH
 
@@ -57,6 +70,7 @@ def fill_lanes(x: np.ndarray, starts: Any, length: int, tile: np.ndarray, place:
     """Number j of the row of x that begins at `starts[lane]` goes to `tile[place + j * stride + lane]`."""
     whole = length & -WIDTH
     for column in range(0, whole, WIDTH):
+        rolled()
         _turn_in(x, starts, column, ALL, tile, place + column * stride, stride)
     if whole < length:
         _turn_in(x, starts, whole, (1 << (length - whole)) - 1, tile, place + whole * stride, stride)
@@ -68,36 +82,38 @@ def empty_lanes(
 ) -> None:
     """The inverse of `fill_lanes`, into rows that lie `pitch` apart and are padded to whole registers."""
     for column in range(0, length, WIDTH):
+        rolled()
         _turn_out(tile, place + column * stride, stride, rows, start + column, pitch)
 
 
 @inline
-def _line(matrix: Sparse, line: int, tile: np.ndarray, start: int) -> tuple[Any, Any]:
+def _line(matrix: Sparse, line: int, tile: np.ndarray) -> tuple[Any, Any]:
     low, high = splat(0.0), splat(0.0)
     entry, last = peek(matrix.pointer, line), peek(matrix.pointer, line + 1)
     while entry < last:
-        value, source = peek(matrix.value, entry), start + peek(matrix.source, entry)
+        value, source = peek(matrix.value, entry), peek(matrix.source, entry)
         low, high = fma(value, load(tile, source), low), fma(value, load(tile, source + WIDTH), high)
         entry += 1
+        rolled()
     return low, high
 
 
-@routine
-def multiply(matrix: Sparse, first: int, last: int, tile: np.ndarray, done: np.ndarray, start: int) -> None:
-    """done[start:] = matrix @ tile[start:], for the lines `first:last`."""
+@inline
+def multiply(matrix: Sparse, first: int, last: int, tile: np.ndarray, done: np.ndarray) -> None:
+    """done = matrix @ tile, for the lines `first:last`."""
     for line in range(first, last):
-        low, high = _line(matrix, line, tile, start)
-        target = start + peek(matrix.target, line)
+        low, high = _line(matrix, line, tile)
+        target = peek(matrix.target, line)
         store(done, target, low)
         store(done, target + WIDTH, high)
 
 
-@routine
+@inline
 def multiply_add(matrix: Sparse, first: int, last: int, tile: np.ndarray, done: np.ndarray, weight: np.ndarray) -> None:
     """done += weight * (matrix @ tile), with one weight for each lane."""
     low_weight, high_weight = load(weight, 0), load(weight, WIDTH)
     for line in range(first, last):
-        low, high = _line(matrix, line, tile, 0)
+        low, high = _line(matrix, line, tile)
         target = peek(matrix.target, line)
         store(done, target, fma(low_weight, low, load(done, target)))
         store(done, target + WIDTH, fma(high_weight, high, load(done, target + WIDTH)))

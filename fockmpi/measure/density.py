@@ -2,12 +2,22 @@
 
 import numpy as np
 
-from fockmpi.action.overlaps import own_overlaps
+from fockmpi.action.overlaps import Overlaps
 from fockmpi.errors import InputError
 from fockmpi.operators.monomials import Kind
 from fockmpi.operators.tensors import sorted_products
+from fockmpi.space.space import Space
 from fockmpi.space.species import Species
 from fockmpi.space.state import State, require_state
+
+
+def _plan(space: Space, places: tuple[int, ...]) -> tuple[Overlaps, np.ndarray, np.ndarray]:
+    """The overlaps of the distinct products of annihilators, and each index tuple's product and sign."""
+    # Species are named by their place here, so that products sort into the order of the chain.
+    kinds = tuple(Kind(f"{place:09}", space.species[place].fermionic, space.species[place].modes) for place in places)
+    _, products, found, signs = sorted_products(kinds)
+    first_modes = np.cumsum([0] + [one.modes for one in space.species])
+    return Overlaps(space, tuple(sorted(places)), products + first_modes[sorted(places)]), found, signs
 
 
 def density_matrix(state: State, *species: Species | str) -> np.ndarray:
@@ -21,18 +31,19 @@ def density_matrix(state: State, *species: Species | str) -> np.ndarray:
     space = state.space
     places = [space.index(one) for one in species]
     shape = [space.species[place].modes for place in places]
-    size = 3 * int(np.prod(shape, dtype=object)) ** 2 * state.local.itemsize
+    size = 4 * int(np.prod(shape, dtype=object)) ** 2 * state.local.itemsize
     space.require_memory(size, "this density matrix", "measure the entries that you need with expectation")
-    # Species are named by their place here, so that products sort into the order of the chain.
-    kinds = tuple(Kind(f"{place:09}", space.species[place].fermionic, modes) for place, modes in zip(places, shape))
-    _, products, found, signs = sorted_products(kinds)
-    first_modes = np.cumsum([0] + [one.modes for one in space.species])
-    packed = own_overlaps(state, tuple(sorted(places)), products + first_modes[sorted(places)])
+    key = "density matrix", *places
+    if key not in space.plans:
+        space.plans[key] = _plan(space, tuple(places))
+    overlaps, found, signs = space.plans[key]
+    if not overlaps.count:
+        return np.zeros(shape + shape[::-1], state.local.dtype)
+    packed = overlaps.share(state.local)
     space.team.combine(packed)
-    if not len(products):
-        return np.zeros(shape + shape[::-1], packed.dtype)
     # Allreduce may round differently on different ranks, and callers branch on these numbers.
-    rho = space.team.broadcast(packed)[np.ix_(found, found)]
+    packed = space.team.broadcast(packed)
+    rho = (packed + np.tril(packed, -1).conj().T)[np.ix_(found, found)]
     rho *= signs[:, None]
     rho *= signs
     count = len(places)

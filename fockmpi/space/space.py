@@ -38,6 +38,7 @@ class Space:
         if scheme not in SCHEMES:
             raise InputError(f'scheme must be "terms" or "rows", not {scheme!r}')
         self.species, self.scheme = species, scheme
+        self.plans: dict[Any, Any] = {}  # what measurements keep for the next state of this space
         self._memory = available_memory(self.team)
         self.shape = tuple(one.dimension for one in species)
         self.dimension = prod(self.shape)

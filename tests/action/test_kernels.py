@@ -31,7 +31,7 @@ def check(action, matrix, dtype=complex):
 
 
 def kernels_used(action):
-    return {choice.kernel for plan in action.plans for choice in plan.choices}
+    return {choice.kernel for choice in action.scheme.plan.choices}
 
 
 @pytest.mark.parametrize("kernel", ["pairs", "rows", "columns", "holes"])

@@ -1,0 +1,85 @@
+"""Strips: four registers of a row as one value, so that a loop over sources has four sums in flight.
+
+A strip's mask has a bit for each of its numbers.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fockmpi.kernels.compiler import inline
+from fockmpi.kernels.lanes import WIDTH, fma, load_some, prefetch, splat, store_some, times, times_i
+
+STRIP = 4 * WIDTH
+FULL = (1 << STRIP) - 1
+AHEAD = 64  # how many numbers before their use the rows are prefetched
+
+Strip = tuple[Any, Any, Any, Any]
+
+
+@inline
+def strip_mask(length: int) -> int:
+    return (1 << min(length, STRIP)) - 1
+
+
+@inline
+def constant_strip(value: float) -> Strip:
+    return splat(value), splat(value), splat(value), splat(value)
+
+
+@inline
+def load_strip(data: np.ndarray, at: int, mask: int) -> Strip:
+    return (
+        load_some(data, at, mask),
+        load_some(data, at + WIDTH, mask >> WIDTH),
+        load_some(data, at + 2 * WIDTH, mask >> 2 * WIDTH),
+        load_some(data, at + 3 * WIDTH, mask >> 3 * WIDTH),
+    )
+
+
+@inline
+def look_ahead(data: np.ndarray, at: int) -> None:
+    """Prefetch a later strip of a row. The processor's own prefetcher loses track of so many rows."""
+    for line in range(0, STRIP, 8):
+        prefetch(data, at + AHEAD + line)
+
+
+@inline
+def stream_strip(data: np.ndarray, at: int, mask: int) -> Strip:
+    """`load_strip` from a row that may lie in main memory."""
+    look_ahead(data, at)
+    return load_strip(data, at, mask)
+
+
+@inline
+def store_strip(data: np.ndarray, at: int, strip: Strip, mask: int) -> None:
+    store_some(data, at, strip[0], mask)
+    store_some(data, at + WIDTH, strip[1], mask >> WIDTH)
+    store_some(data, at + 2 * WIDTH, strip[2], mask >> 2 * WIDTH)
+    store_some(data, at + 3 * WIDTH, strip[3], mask >> 3 * WIDTH)
+
+
+@inline
+def add_scaled(total: Strip, value: Any, strip: Strip) -> Strip:
+    a, b, c, d = strip
+    return fma(value, a, total[0]), fma(value, b, total[1]), fma(value, c, total[2]), fma(value, d, total[3])
+
+
+@inline
+def add_product(total: Strip, one: Strip, other: Strip) -> Strip:
+    a, b, c, d = one
+    return (
+        fma(a, other[0], total[0]),
+        fma(b, other[1], total[1]),
+        fma(c, other[2], total[2]),
+        fma(d, other[3], total[3]),
+    )
+
+
+@inline
+def scaled(strip: Strip, value: float, turn: bool) -> Strip:
+    """The strip times the value, and with `turn` times i as well."""
+    a, b, c, d = strip
+    if turn:
+        a, b, c, d = times_i(a), times_i(b), times_i(c), times_i(d)
+    return times(a, value), times(b, value), times(c, value), times(d, value)
