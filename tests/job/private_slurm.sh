@@ -2,7 +2,7 @@
 # private_slurm.sh FOLDER COMMAND...
 #
 # Runs a command, as root, with a SLURM cluster of one node and eight CPUs whose files are in FOLDER. The cluster
-# has its own network, host name and process numbers: it can reach nothing, and its daemons end with the command.
+# has its own network, mounts and process numbers: it can reach nothing, and its daemons end with the command.
 set -euo pipefail
 
 if (($$ != 1)); then
@@ -16,6 +16,8 @@ unset "${!SLURM_@}" "${!SBATCH_@}" "${!SRUN_@}"
 ip link set dev lo up
 ip address add 127.0.0.9/8 dev lo
 hostname localhost
+# MPICH names its shared memory after the job's number, which starts from 1 in every new cluster.
+mount -t tmpfs tmpfs /dev/shm
 
 mkdir -p "$home"/{controller,node}
 export SLURM_CONF=$home/slurm.conf
@@ -24,7 +26,7 @@ printf '%s\n' >"$SLURM_CONF" \
   "StateSaveLocation=$home/controller" "SlurmctldPidFile=$home/controller.pid" \
   "SlurmdSpoolDir=$home/node" "SlurmdPidFile=$home/node.pid" \
   "AuthInfo=socket=$home/munge,cred_expire=5" \
-  TaskPlugin=task/none ProctrackType=proctrack/linuxproc MpiDefault=pmi2 \
+  TaskPlugin=task/none ProctrackType=proctrack/linuxproc MpiDefault=pmi2 KillWait=15 \
   SelectType=select/cons_tres SelectTypeParameters=CR_CPU SlurmdParameters=config_overrides \
   SchedulerParameters=batch_sched_delay=0,sched_interval=1 \
   "NodeName=localhost NodeAddr=127.0.0.1 CPUs=8" \

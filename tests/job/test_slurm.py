@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -71,24 +72,27 @@ def cluster(launch, tmp_path):
     return run
 
 
-STARTED = """
-started() { until [[ -s $1/progress || -z $(squeue --noheader) ]]; do sleep 0.05; done; }
+SUBMITTED = """
+await() { until "$@" || [[ -z $(squeue --noheader) ]]; do sleep 0.05; done; }
+job=$(sbatch --parsable --output=slurm-1.out "$JOBS/slurm.sh" "a dimer.toml" "the run" --overwrite)
+await test -s "the run/progress"
+"""
+
+# However fast the machine, the job is still running at the signal, and has little left after the requeue.
+SIGNALLED = r"""
+scancel --signal=USR1 "$job"
+await grep -q Stopped slurm-1.out
+reached=$(sed -n 's/^Stopped.* t = \([0-9]*\).*/\1/p' slurm-1.out)
+sed -i "s/^until = .*/until = $((reached + 3))/" "a dimer.toml"
 """
 
 
 def test_signalled_checkpointed_requeued_finished(cluster, tmp_path):
-    write_job(tmp_path, 300)
-    log = cluster(
-        STARTED
-        + """
-        job=$(sbatch --parsable "$JOBS/slurm.sh" "a dimer.toml" "the run" --overwrite)
-        started "the run"
-        scancel --signal=USR1 "$job"
-        """
-    )
+    job = write_job(tmp_path, 1e4)
+    log = cluster(SUBMITTED + SIGNALLED)
     for phrase in "a signal arrived", "requeueing job", "Resuming from the checkpoint", "Restarts=1 ", "=COMPLETED":
         assert phrase in log, log
-    check_results(tmp_path / "the run", 300)
+    check_results(tmp_path / "the run", tomllib.loads(job.read_text())["propagate"]["until"])
 
 
 def test_a_job_array_sweeps_a_key(cluster, tmp_path):
@@ -104,9 +108,22 @@ def test_a_job_array_sweeps_a_key(cluster, tmp_path):
 @pytest.mark.slow
 def test_a_cancelled_job_has_a_checkpoint_and_stays_cancelled(cluster, tmp_path):
     write_job(tmp_path, 1e5)
-    log = cluster(STARTED + 'job=$(sbatch --parsable "$JOBS/slurm.sh" "a dimer.toml" out); started out; scancel $job')
+    log = cluster(SUBMITTED + 'scancel "$job"')
     assert "a signal arrived" in log and "=CANCELLED" in log and "Restarts=0 " in log, log
-    check_results(tmp_path / "out")
+    check_results(tmp_path / "the run")
+
+
+@pytest.mark.slow
+def test_a_killed_job_starts_again_on_the_same_node(cluster, tmp_path):
+    write_job(tmp_path, 1e4)
+    script = """
+    kill -KILL "$(grep -o 'process": [0-9]*' "the run/lock" | tr -dc 0-9)"
+    sed -i "s/^until = .*/until = 100/" "a dimer.toml"
+    scontrol requeue "$job"
+    """
+    log = cluster(SUBMITTED + script)
+    assert "Resuming from the checkpoint" in log and "=COMPLETED" in log, log
+    check_results(tmp_path / "the run", 100)
 
 
 @pytest.mark.slow

@@ -3,7 +3,6 @@
 import json
 import os
 import random
-import resource
 import shutil
 import signal
 import subprocess
@@ -47,6 +46,16 @@ initial.hamiltonian = [
 ]
 propagate = { until = UNTIL, every = 0.1 }
 measure.observables = ["density", "natural_occupations", "overlap"]
+"""
+
+# The command, but no file may grow past 4000 bytes once MPI has made its own.
+WITH_QUOTA = """
+import resource
+from fockmpi.job.cli import main
+from fockmpi.parallel.team import world
+world()
+resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+main()
 """
 
 
@@ -142,11 +151,7 @@ def test_signals_a_second_job_and_the_mpirun_script(launch, tmp_path):
 def test_a_disk_that_fills_up(launch, tmp_path):
     job, folder = write_job(tmp_path, 400), tmp_path / "out"
     assert launch(*RUN, job, "--output", folder, "--set", "propagate.until=1").returncode == 0
-
-    def quota():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
-
-    done = launch(*RUN, job, "--output", folder, preexec_fn=quota)
+    done = launch("-c", WITH_QUOTA, "run", job, "--output", folder)
     assert done.returncode == 1 and "cannot write" in done.stderr and "Traceback" not in done.stderr, done.stderr
     check_results(folder, 1)
     assert launch(*RUN, job, "--output", folder, "--set", "propagate.until=5").returncode == 0
