@@ -6,7 +6,7 @@ from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.lanczos import Lanczos
 from fockmpi.krylov.vectors import EPSILON, rows_in
 
-# Terms that are added to the sums in one pass.
+# Complex terms that are added to the sums in one pass.
 BATCH = 12
 
 
@@ -59,8 +59,8 @@ class Series:
         self.operator, (self.centre, self.radius), self.durations = operator, bounds, durations
         self._sums = memory[: len(durations)]
         # Two rows need no copying, and for few sums that outweighs the more frequent passes.
-        batch = 2 if len(durations) <= 2 else len(memory) - capacity(len(memory))
-        self._terms = rows_in(memory[len(durations) :][:batch], source.dtype)
+        spare = rows_in(memory[capacity(len(memory)) :], source.dtype)
+        self._terms = spare[:2] if len(durations) <= 2 else spare
         self._terms[0] = source
         self._norm = operator.vectors.norm(self._terms[0])
         series = [_coefficients(self.radius * duration, rate * abs(duration)) for duration in durations]

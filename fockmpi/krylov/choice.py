@@ -43,7 +43,8 @@ def candidates(dimension: int, count: int, room: float, warm: bool = False) -> l
     if dimension <= min(DENSE_LIMIT, max(12 if warm else 64, 30 * (count - 1))) and room >= 4 * dimension:
         return ["dense"]
     fits = {name: rows + extra_vectors(name, count) <= room for name, rows in LEAST_ROWS.items()}
-    return ["lanczos" if fits["lanczos"] else "two-pass"] + ["davidson"] * fits["davidson"]
+    plain = "lanczos" if fits["lanczos"] else "two-pass"
+    return [plain, "davidson"] if fits["davidson"] else [plain]
 
 
 def choose(operator: Hermitian, dtype: type, count: int, method: str, room: float, warm: bool) -> Choice:

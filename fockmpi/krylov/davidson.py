@@ -126,12 +126,13 @@ def davidson(
     previous, residual = np.ones(1), (diagonal.most - diagonal.least) / 16 or 1.0
     while True:
         size = subspace.size
-        values, coefficients = np.linalg.eigh(subspace.projected[:size, :size])
+        values, coefficients = vectors.agreed(np.linalg.eigh(subspace.projected[:size, :size]))
         energy, current = values[0], coefficients[:, 0]
         weights = subspace.weights(current, -energy, 1)[None]
         short = operator.cost < CHEAP_COST and operator.applications - begun < SHORT_STEPS
         if size >= min(len(rows) // 2, SHORT_BASIS if short else len(rows)):
-            basis = np.linalg.qr(np.column_stack([coefficients[:, : size // 3], np.append(previous, 0)]))[0]
+            kept = np.column_stack([coefficients[:, : size // 3], np.append(previous, 0)])
+            basis = vectors.agreed(np.linalg.qr(kept)[0])
             weights, current = np.vstack([subspace.shrink(basis), weights]), basis.conj().T @ current
             if operator.applications - refreshed > REFRESH_STEPS:
                 vectors.combine(weights[:-1], rows[: 2 * size], rows[: len(weights) - 1])

@@ -10,7 +10,7 @@ from fockmpi.krylov.vectors import EPSILON, rows_in
 
 # Where in a step the defect is sampled: unevenly, so that no period hides it, and densely near zero, where it
 # peaks in imaginary time.
-_SAMPLES = np.concatenate([np.geomspace(1e-7, 0.03, 12), np.linspace(0.0, 1.0, 37)[1:] ** 0.9])
+_SAMPLES = np.concatenate([np.geomspace(1e-7, 0.03, 12), np.linspace(0.0, 1.0, 37)[1:] ** 0.9]).round(10)
 
 
 class Expansion:
@@ -25,7 +25,7 @@ class Expansion:
     def __init__(
         self, operator: Hermitian, memory: np.ndarray, source: np.ndarray, duration: float, rate: float, imaginary: bool
     ) -> None:
-        rows = rows_in(memory, source.dtype)
+        rows = rows_in(memory, source.dtype)[: len(memory)]
         rows[0] = source
         self.imaginary, self.rate = imaginary, rate
         self.lanczos = lanczos = Lanczos(operator, rows)

@@ -19,7 +19,7 @@ def fix_gauge(vectors: Vectors, energies: np.ndarray, rows: np.ndarray, width: f
             vectors.randomise(spare, "probe", probe)
             spare += 2.0
             overlaps.append(vectors.overlaps(group, spare))
-        rotation, triangle = np.linalg.qr(np.transpose(overlaps))
+        rotation, triangle = vectors.agreed(np.linalg.qr(np.transpose(overlaps)))
         signs = np.where(triangle.diagonal().real < 0, -1, 1)
         vectors.combine((rotation * signs).T, group, group)
         first = last

@@ -68,11 +68,11 @@ class Lanczos:
         if self.size > 150:
             from scipy.linalg import eigh_tridiagonal
 
-            return eigh_tridiagonal(self.alphas, self.betas[:-1])
+            return self.operator.vectors.agreed(eigh_tridiagonal(self.alphas, self.betas[:-1]))
         matrix = np.zeros((self.size, self.size))
         matrix.flat[:: self.size + 1] = self.alphas
         matrix.flat[self.size :: self.size + 1] = self.betas[:-1]
-        return np.linalg.eigh(matrix)
+        return self.operator.vectors.agreed(np.linalg.eigh(matrix))
 
     def expand(self, coefficients: np.ndarray, out: np.ndarray) -> float:
         """out = V coefficients, a row for each column. Returns the norm."""
@@ -84,7 +84,7 @@ class Lanczos:
         kept, size = len(values), self.size
         arrow = np.diag(np.append(values, 0.0))
         arrow[kept, :kept] = arrow[:kept, kept] = self.betas[-1] * coefficients[-1]
-        rotation = _tridiagonalise(arrow)
+        rotation, arrow = self.operator.vectors.agreed((_tridiagonalise(arrow), arrow))
         weights = np.zeros((kept + 1, size + 1))
         weights[:kept, :size] = (coefficients @ rotation[:kept, :kept]).T / np.array(self.norms[:-1])
         weights[kept, size] = 1 / self.norms[-1]

@@ -7,6 +7,7 @@ missing: everything locked up to that energy is then settled.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -147,7 +148,7 @@ class Solver:
             values, residual = estimate.values, estimate.residuals[0]
             goal.notice(values[0] - residual, values[-1] + residual)
             if self.monitor:
-                self.monitor(Status(settled, values[0], residual, lambda now=estimate: self._best(now, settled)))  # type: ignore[misc]
+                self.monitor(Status(settled, values[0], residual, partial(self._best, estimate, settled)))
             # Only levels that would be among the lowest `count` need to converge.
             places = np.searchsorted(self.energies, values[:wanted]) + np.arange(len(values[:wanted]))
             useful = max(1, int(np.sum(places < self.count)))
@@ -222,7 +223,7 @@ class Solver:
                 for row in rows:
                     self.operator.apply(row, spare)
                     projected.append(vectors.overlaps(rows, spare))
-                energies, rotation = np.linalg.eigh(np.transpose(projected))
+                energies, rotation = vectors.agreed(np.linalg.eigh(np.transpose(projected)))
                 vectors.combine(rotation.T, rows, rows)
             fix_gauge(vectors, energies, rows, self._width, spare)
         if dense or self.count > 1:

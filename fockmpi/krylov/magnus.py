@@ -80,7 +80,7 @@ class DrivenFlow:
             pieces = math.ceil(abs(goal - time) / min(self.proposal, self.max_step) * (1 - 1e-12))
             stop = goal if pieces <= 1 else time + (goal - time) / pieces
             length, middle = abs(stop - time), (time + stop) / 2
-            if stop != goal and length < 4 * math.ulp(time):
+            if pieces > 1 and length < 4 * math.ulp(time):
                 break
             self._magnitude, self._filled = 0.0, 0
             fraction = self.advance(vector, self._whole, time, stop, SIMPSON)

@@ -3,13 +3,15 @@
 import hashlib
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fockmpi.kernels import vectors as kernels
 from fockmpi.parallel.team import Team
 from fockmpi.parallel.threads import in_threads, thread_count
+
+T = TypeVar("T")
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -60,6 +62,10 @@ class Vectors:
         with self.team.together():
             rows = np.empty((count, self.length), dtype)
         return rows
+
+    def agreed(self, value: T) -> T:
+        """The first rank's factors of a small matrix, as another CPU may pick other signs or another basis."""
+        return self.team.broadcast(value)
 
     def dot(self, x: np.ndarray, y: np.ndarray) -> float:
         """The real part of <x|y>."""
@@ -151,5 +157,6 @@ class Vectors:
 
 
 def rows_in(memory: np.ndarray, dtype: Any) -> np.ndarray:
-    """As many rows of the given type as `memory` has, in its place."""
-    return memory.reshape(-1).view(dtype)[: memory.size].reshape(memory.shape)
+    """Rows of the same length and the given type, in the place of `memory`: two real ones for each complex one."""
+    count = len(memory) * memory.itemsize // np.dtype(dtype).itemsize
+    return memory.reshape(-1).view(dtype).reshape(count, memory.shape[1])

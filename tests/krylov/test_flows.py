@@ -147,5 +147,6 @@ def test_a_period_that_divides_the_step_is_seen():
 
 
 def test_a_drive_that_cannot_be_resolved_raises():
+    noise = np.random.default_rng(0).normal
     with pytest.raises(ConvergenceError, match="breakpoints"):
-        list(follow(driven_flow(lambda t: X * 1e9 * (1e9 * t % 1), 1.0, 1e-9), np.array([1, 0]), [0.7, 1]))
+        list(follow(driven_flow(lambda t: X * 1e6 * noise(), 1.0, 1e-9), np.array([1, 0]), [0.7, 1]))

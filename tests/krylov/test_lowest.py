@@ -6,6 +6,7 @@ from matrices import Stored, paired, part, random_hermitian, whole, with_levels
 from fockmpi.krylov import lowest
 from fockmpi.krylov.choice import extra_vectors
 from fockmpi.krylov.lowest import Solver
+from fockmpi.parallel.team import world
 
 SEARCHES = ["lanczos", "davidson", "two-pass"]
 
@@ -144,3 +145,12 @@ def test_a_tolerance_below_rounding_fails_soon(method):
     assert levels.failure == "rounding"
     assert levels.residuals[0] < 1e-13
     assert operator.applications < 1000
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("method", SEARCHES)
+def test_ranks_whose_libraries_choose_other_signs(method, monkeypatch):
+    levels = np.append(-1, np.linspace(0, 5, 39))
+    matrix, eigh = paired(levels, 11), np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda a: (eigh(a)[0], (-1) ** world().rank * eigh(a)[1]))
+    solve(matrix, levels[:2], method=method, room=0)
