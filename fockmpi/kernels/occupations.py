@@ -41,12 +41,12 @@ def add_moments(paths: Paths, start: int, weights: np.ndarray, moments: Moments)
     first, second, left, occupations, pending = moments
     modes = len(paths.caps)
     left[0] = paths.low[0]
-    unrank(paths, np.int64(0), modes, start, left)
+    unrank(paths, 0, modes, start, left)
     for mode in range(modes):
         occupations[mode], pending[mode] = left[mode] - left[mode + 1], 0.0
     for i in range(len(weights)):
         weight = weights[i]
-        changed = advance(paths, np.int64(0), modes, left) if i + 1 < len(weights) else 0
+        changed = advance(paths, 0, modes, left) if i + 1 < len(weights) else 0
         for mode in range(modes - 1, changed - 1, -1):
             weight += pending[mode]
             share = weight * occupations[mode]
@@ -74,5 +74,5 @@ def join_parts(paths: Paths, ones: np.ndarray, others: np.ndarray, both: np.ndar
                 both[mode] = ones[i, mode] + others[j, mode]
                 passed += others[j, mode] * paths.fermionic[mode]
                 exchanges += ones[i, mode] * paths.fermionic[mode] * passed
-            joined[0, i, j] = rank(paths, np.int64(0), modes, paths.low[0], both)
+            joined[0, i, j] = rank(paths, 0, modes, paths.low[0], both)
             joined[1, i, j] = 1 - 2 * (exchanges & 1)

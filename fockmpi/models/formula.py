@@ -168,11 +168,3 @@ def _switches(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
             yield argument, _ZERO
         case ast.Call(ast.Name("min" | "max" | "clip"), arguments):
             yield from combinations(arguments[:8], 2)
-
-
-def constant(value: str | complex, what: str) -> Any:
-    """A number, or the value of a formula without variables such as "pi/2"."""
-    try:
-        return Formula(value, ())()
-    except InputError as error:
-        raise InputError(f"{what}: {error}") from None

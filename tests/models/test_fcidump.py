@@ -92,7 +92,7 @@ def test_bodies_as_programs_and_editors_write_them(read, tmp_path, monkeypatch):
     for seed in range(40):
         pick = random.Random(seed)
         body = []
-        for line in [*BODY, *pick.sample(BODY, 5), "-0.5 2 0 0 0"]:
+        for line in [*BODY, *pick.sample(BODY, 5), "-0.5 2 0 0 0", "0.5 4 0 0 0"]:
             value, i, j, k, l = line.split()
             pairs = [pick.sample([i, j], 2) if j != "0" else [i, j], pick.sample([k, l], 2)]
             words = [value.replace("e", pick.choice("eEdD")), *np.ravel(pairs if k == "0" else pick.sample(pairs, 2))]

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fockmpi.errors import InputError
-from fockmpi.models.formula import Formula, constant
+from fockmpi.models.formula import Formula
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,6 @@ def test_separation():
 
 def test_spelling_does_not_change_a_formula():
     assert Formula("2*t^2") == Formula(" 2.0 * (t ** 2) ") != Formula("2*t^3")
-    assert constant("0.5 / 9", "strength") == 0.5 / 9
 
 
 def random_expression(generator, depth, t):

@@ -75,7 +75,8 @@ def parse(blocks: Iterator[str]) -> tuple[Header, Entries]:
             table = _whole_table(text, largest)
             table = _table_by_lines(text, largest, line) if table is None else table
             values = table[:, 0] + 1j * table[:, 1] if table.shape[1] == 6 else table[:, 0].copy()
-            tables.append(Entries(values, table[:, -4:].astype(np.int16)))
+            entries = Entries(values, table[:, -4:].astype(np.int16))
+            tables.append(entries.where(entries.used != 1))  # orbital energies are no part of H
         line += block.count("\n")
     if not any(len(table.values) for table in tables):
         raise InputError("there are no integrals after the header")
