@@ -65,13 +65,7 @@ class Terms:
                 pieces.append(self.real_space.hamiltonian(orbitals))
                 if self._free:
                     pieces.append(-RealSpace(self.real_space.grid, *self._free).hamiltonian(orbitals))
-        return _total(pieces)
-
-
-def _total(pieces: Sequence[Operator]) -> Operator:
-    """The sum, by halves, so that many small terms cost no more than their number."""
-    half = len(pieces) // 2
-    return _total(pieces[:half]) + _total(pieces[half:]) if half else pieces[0] if pieces else Operator()
+        return sum(pieces, Operator())
 
 
 def _each(system: System, term: SpeciesTerm) -> list[Species]:
@@ -211,7 +205,7 @@ def _product(system: System, term: kinds.Product) -> Operator:
         pieces.append(
             math.prod((getattr(a, f.action)(k) for a, f, k in zip(species, term.factors, modes)), start=weight)
         )
-    return _total(pieces)
+    return sum(pieces, Operator())
 
 
 def _mass(system: System, species: Species) -> float | None:

@@ -94,13 +94,13 @@ def run(
     budget = None if wall_time is None else seconds(wall_time, "--wall-time")
     plan = Plan(job, settings or ())
     resources, ranks, scheme = Resources(plan), plan.space.team.size, plan.space.scheme
-    resources.require_memory()
+    calculation = resources.fitted()
     heading = f'{job}: {counted(plan.space.dimension, "configuration")} on {counted(ranks, "rank")}, scheme "{scheme}"'
     folder, kept = output or Path(f"{job.stem}.out"), plan.job.checkpoint
     with suppress(OSError):  # a log that cannot be written does not end the run
         _say([heading, *resources.advice(ranks, scheme), *world().on_root(lambda: resources.disk_advice(folder))])
     options = Options(folder, overwrite, kept.every, kept.wall_time if budget is None else budget)
-    return runner.run(plan.calculation, options)
+    return runner.run(calculation, options)
 
 
 @app.command()

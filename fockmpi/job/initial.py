@@ -12,6 +12,8 @@ from fockmpi.job.model import Model
 from fockmpi.job.schema import InitialTable
 from fockmpi.models.orbitals import Orbitals
 from fockmpi.operators import Operator
+from fockmpi.orbitals import relax
+from fockmpi.solvers import eigenstates
 from fockmpi.space.space import Space
 from fockmpi.storage.states import final_sample
 
@@ -81,11 +83,7 @@ class Initial:
 
     def _ground_state(self, search: Search) -> Sample:
         if isinstance(search.hamiltonian, Operator):
-            from fockmpi.solvers import eigenstates
-
             return Sample(eigenstates(search.hamiltonian, self._before, **search.options).states[0])
-        from fockmpi.orbitals import relax
-
         relaxed = relax(search.hamiltonian, self._before, **search.options)
         return Sample(relaxed.states[0], relaxed.orbitals)
 

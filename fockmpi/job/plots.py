@@ -84,6 +84,9 @@ def _arranged(results: Results, name: str) -> Quantity:
         values, axes = values.reshape(-1, *shape), list(map(Axis, "xy", map(np.arange, shape)))
     elif name.startswith("current/") and shape == [len(sites)]:
         values, axes = values[:, sites, (sites + 1) % len(sites)], [Axis("from this site to the next", sites)]
+    # A normalised correlation is largest where there are no particles, so their density says what to show.
+    guide = f"density/{name.partition('/')[2]}"
+    density = results[guide].values if name[:3] in ("g1/", "g2/") and guide in results.names else None
     for place, axis in enumerate(axes, 1):
         if name.startswith("momentum_distribution/") and axis.values[0] == 0:
             # A lattice's momenta are stored from 0 to 2 pi.
@@ -91,11 +94,15 @@ def _arranged(results: Results, name: str) -> Quantity:
             axes[place - 1] = Axis(axis.name, 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(len(axis.values))))
         elif axis.name in ("x", "y", "k", "kx", "ky") and axis.values.dtype == float:
             # A grid reaches well past the particles.
-            peaks = abs(values).max(axis=tuple(other for other in range(values.ndim) if other != place))
+            peaks = _peaks(values, place) if density is None else _peaks(density, 1 + "xy".index(axis.name))
             seen = np.flatnonzero(peaks >= 1e-3 * peaks.max())
             kept = np.arange(max(0, seen[0] - 2), min(len(peaks), seen[-1] + 3))
             values, axes[place - 1] = values.take(kept, place), Axis(axis.name, axis.values[kept])
     return Quantity(values, (rows, *axes))
+
+
+def _peaks(values: np.ndarray, place: int) -> np.ndarray:
+    return abs(values).max(axis=tuple(other for other in range(values.ndim) if other != place))
 
 
 def _array_panels(name: str, quantity: Quantity) -> Iterator[Panel]:
@@ -181,7 +188,7 @@ def _numbers(quantities: dict[str, Quantity], key: str, axes: Any) -> None:
             axes.annotate(f"{energy:.6g}", (level, energy), (0, 3), textcoords="offset points", ha="center", size=8)
     elif key == "energy" and np.ptp(values) < 1e-5 * abs(values).max():
         axes.set_title("energy drift", fontsize=11)
-        axes.set_ylabel(f"from {values[0]:.10g}")
+        axes.set_ylabel(f"energy \u2212 ({values[0]:.10g})")
         _lines(rows, np.array([values - values[0]]), [""], axes)
     else:
         _lines(rows, np.array(list(curves.values())) - (key == "norm"), list(curves), axes)
@@ -206,7 +213,7 @@ def _arrows(plane: Sequence[Axis], values: np.ndarray, axes: Any) -> None:
     i, j = (slice(None, None, math.ceil(length / 20)) for length in magnitude.shape)
     if magnitude.max() > 1e-12:
         u, v = values[:, i, j] / magnitude.max()
-        axes.quiver(plane[0].values[i], plane[1].values[j], u.T, v.T, color="white", scale=15, angles="xy")
+        axes.quiver(plane[0].values[i], plane[1].values[j], u.T, v.T, color="red", scale=15, angles="xy")
 
 
 def _spectrum(results: Results, group: str, axes: Any) -> None:

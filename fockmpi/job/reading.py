@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +37,14 @@ class Source:
         """The job's text for the results file."""
         return self.text + "".join(f"\n# --set {' '.join(setting.split())}" for setting in self.settings.values())
 
+    @cached_property
+    def _lines(self) -> dict[Place, int]:
+        return document.lines_of(self.text)
+
     def where(self, place: Place) -> str:
         if not place:
             return str(self.path)
-        lines = document.lines_of(self.text)
+        lines = self._lines
         for changed, setting in self.settings.items():
             if place[: len(changed)] == changed or (changed[: len(place)] == place and place not in lines):
                 return f"--set {setting[:80]}"

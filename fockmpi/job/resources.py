@@ -4,22 +4,24 @@ import math
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from fockmpi.action.estimate import estimate
 from fockmpi.errors import InputError
+from fockmpi.job.calculation import Calculation, Evolution
 from fockmpi.job.plan import Plan
 from fockmpi.job.words import counted
 from fockmpi.operators import Operator
+from fockmpi.orbitals import propagation
 from fockmpi.parallel.memory import available_memory, node_memory, readable_bytes
 from fockmpi.solvers import footprint
 from fockmpi.space.chain import MAX_DIMENSION
 
 # Python with its libraries and the compiled kernels.
 PROCESS_BYTES = 200 * 10**6
-MOVING_ORBITAL_VECTORS = 16
 SPECTRUM_VECTORS = 4
 MOST_RANKS = 1 << 16
 # Advice is given when the other scheme is this much faster, and one product takes at least this long.
@@ -50,7 +52,11 @@ class Resources:
         system = plan.calculation.task.hamiltonian
         self._operator = system if isinstance(system, Operator) else system.generic_hamiltonian()
         real_time = job.propagate is not None and not job.propagate.imaginary
-        self._complex = real_time or _is_complex(self._operator)
+        self._complex = (
+            real_time
+            or _is_complex(self._operator)
+            or bool(job.propagate and job.initial and job.initial.seed is not None)
+        )
         self.dimension = plan.space.dimension
         self.state_bytes = self.dimension * (16 if self._complex else 8)
         self.rows = len(job.propagate.times()) if job.propagate else job.eigenstates.count if job.eigenstates else 0
@@ -64,19 +70,25 @@ class Resources:
         states = 1 + self._keeps_start + len(job.correlations) if job.propagate else self.rows
         return states * self.state_bytes
 
-    def _vectors(self, room: float) -> float:
-        """The most vectors that any stage holds."""
-        job, moving = self._plan.job, self._plan.model.moving
-        extra = self._keeps_start + bool({"energy_variance", "leakage"} & {*job.measure.observables})
-        spectra = self.rows * bool(job.eigenstates) + 1 + SPECTRUM_VECTORS * bool(job.spectra)
+    def _solver_vectors(self, room: float) -> int:
+        """The most vectors that the job's solvers hold, if they have room for this many."""
+        job = self._plan.job
         if job.eigenstates:
-            table = job.eigenstates
-            return max(footprint.eigenstate_vectors(self.dimension, table.count, table.method, room), spectra + extra)
-        assert job.propagate is not None
+            return footprint.eigenstate_vectors(self.dimension, job.eigenstates.count, job.eigenstates.method, room)
+        assert job.propagate is not None and job.initial is not None
         states = 1 + len(job.correlations)
         options = self._operator.is_driven, job.propagate.imaginary, job.propagate.method, room / states
-        each = MOVING_ORBITAL_VECTORS if moving else footprint.evolution_vectors(*options)
-        return max(states * each + 1 + extra, spectra)
+        each = propagation.VECTORS if self._plan.model.moving else footprint.evolution_vectors(*options)
+        return max(states * each, job.initial.ground_state * footprint.eigenstate_vectors(self.dimension, room=room))
+
+    def _vectors(self, room: float) -> int:
+        """The most vectors that any stage holds. A propagation is measured while its solver holds its own."""
+        job = self._plan.job
+        measuring = 1 + self._keeps_start + 2 * ("leakage" in job.measure.observables)
+        spectra = SPECTRUM_VECTORS * bool(job.spectra)
+        if job.eigenstates:
+            return max(self._solver_vectors(room), self.rows + max(measuring, spectra))
+        return max(self._solver_vectors(room) + measuring, 1 + spectra)
 
     def _needs(self, ranks: int, scheme: str) -> Needs:
         piece = -(-self.state_bytes // ranks)
@@ -84,12 +96,12 @@ class Resources:
         if self.dimension <= MAX_DIMENSION:
             workspace, seconds = estimate(self._operator, self._plan.space.species, ranks, scheme, self._complex)
             fixed += int(workspace)
-        least, most = (int(self._vectors(room)) * piece + fixed for room in (0, math.inf))
+        least, most = (self._vectors(room) * piece + fixed for room in (0, math.inf))
         return Needs(least, max(least, most), seconds)
 
-    def require_memory(self) -> None:
-        """Refuse a job that cannot fit on the present ranks, and say what would."""
-        team, scheme = self._plan.space.team, self._plan.space.scheme
+    def fitted(self) -> Calculation:
+        """The calculation, held to the memory of the present ranks. Refuses one that cannot fit, with a remedy."""
+        calculation, team, scheme = self._plan.calculation, self._plan.space.team, self._plan.space.scheme
         room, least = available_memory(team), self.needs(team.size, scheme).least
         if least > room:
             sharing = team.max(team.node_size)
@@ -99,6 +111,15 @@ class Resources:
                 f"{readable_bytes(least)}, but has {readable_bytes(room)} ({counted(sharing, 'rank')} on a node).\n"
                 + self.remedy(team.size, scheme, room, room * sharing)
             )
+        if self._plan.model.moving:
+            return calculation
+        # The solvers' usual share of the memory, unless they need more or the rest of the job leaves less.
+        needed = self._solver_vectors(0) * -(-self.state_bytes // team.size)
+        limit = {"memory": min(max(needed, int(footprint.SHARE * room)), needed + room - least)}
+        task = replace(calculation.task, options={**calculation.task.options, **limit})
+        if isinstance(task, Evolution) and task.prepare:
+            task = replace(task, prepare=replace(task.prepare, options={**task.prepare.options, **limit}))
+        return replace(calculation, task=task)
 
     def remedy(self, ranks: int, scheme: str, room: int, node: int) -> str:
         """What would fit, if `room` bytes on each of these ranks and `node` bytes on a node do not."""
@@ -109,12 +130,12 @@ class Resources:
             return f"No computer holds it. {smaller}"
         nodes = max(1, self._vectors(0) * self.state_bytes // node)
         while nodes <= MOST_RANKS:
-            if self.needs(int(nodes), "rows").least <= node:
+            if self.needs(nodes, "rows").least <= node:
                 setting = ' and scheme = "rows" under [parallel]' if nodes > 1 else ""
-                machine = f"{counted(int(nodes), 'node')} of {readable_bytes(node)}"
+                machine = f"{counted(nodes, 'node')} of {readable_bytes(node)}"
                 return f"It fits on {machine}, with one rank on each{setting}. {smaller}"
             nodes += 1 + nodes // 4
-        return f"It needs nodes with more than {readable_bytes(node)} of memory. {smaller}"
+        return f"Not even {MOST_RANKS:,} nodes of {readable_bytes(node)} hold it. {smaller}"
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
         """Names the other scheme if that would be much faster."""
@@ -153,7 +174,7 @@ class Resources:
             "Dimension": readable_count(self.dimension),
             "One state": f"{readable_bytes(self.state_bytes)}, {'complex' if self._complex else 'real'}",
             "Ranks": f'{ranks:,}, scheme "{scheme}"',
-            "Memory per rank": f"at least {least}; up to {preferred} if there is room",
+            "Memory per rank": least if least == preferred else f"at least {least}; up to {preferred} if there is room",
             "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
             "Checkpoint": f"{readable_bytes(self.checkpoint_bytes)}; the folder holds up to three",
             "Results": f"{counted(self.rows, 'row')}, {readable_bytes(self.result_bytes)}",

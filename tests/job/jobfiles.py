@@ -6,6 +6,7 @@ import h5py
 
 from fockmpi.job import runner
 from fockmpi.job.plan import Plan
+from fockmpi.job.resources import Resources
 from fockmpi.parallel.team import world
 from fockmpi.storage.options import Options
 
@@ -61,6 +62,6 @@ def read(folder):
 
 def run(folder, job, *settings, output="out", overwrite=True):
     """The results of a job, given as its text or its path."""
-    calculation = Plan(job if isinstance(job, Path) else write(folder, job), settings).calculation
+    calculation = Resources(Plan(job if isinstance(job, Path) else write(folder, job), settings)).fitted()
     assert runner.run(calculation, Options(folder / output, overwrite)) == 0
     return world().on_root(lambda: read(folder / output))

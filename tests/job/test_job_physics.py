@@ -276,3 +276,19 @@ def test_wrong_physics_is_refused_before_anything_runs(settings, message, tmp_pa
 def test_an_operator_that_leaves_nothing_is_refused(tmp_path):
     with pytest.raises(InputError, match="into zero"):
         run(tmp_path, INTERACTING, "propagate.until=1", "initial.apply=add")
+
+
+@pytest.mark.filterwarnings("ignore:the least occupied")
+def test_relaxed_orbitals_take_a_driven_hamiltonian_at_the_given_time(tmp_path):
+    text = """
+    species.atoms = { statistics = "boson", particles = 10, modes = 2 }
+    grid = { points = 48, extent = [-6, 6] }
+    hamiltonian = [{ kind = "trap", potential = "x**2/2" }, { kind = "pair", potential = "r**2", strength = "t/18" }]
+    orbitals.self_consistent = true
+    eigenstates.time = 1
+    initial.ground_state = true
+    measure.observables = ["overlap"]
+    """
+    results = run(tmp_path, text)
+    assert results["energies"][0] == pytest.approx(7.038769026303168, abs=1e-8)  # Lode et al., PRA 86, 063606
+    assert results["overlap"][0] == pytest.approx(1)
