@@ -1,22 +1,71 @@
-"""Exact quantum many-body calculations in Fock space."""
+"""Exact quantum many-body calculations in Fock space.
 
+The names in `__all__` are the public interface. Each is imported when it is first used, so that reading results
+does not wait for the compiler.
+"""
+
+from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fockmpi.errors import ConvergenceError, InputError
+from fockmpi.parallel.failure import guard_job
+from fockmpi.parallel.threads import limit_blas_under_mpi
 from fockmpi.version import __version__
 
+if TYPE_CHECKING:
+    from fockmpi.action import apply, embed, expectation, leakage, linear_operator
+    from fockmpi.measure import (
+        currents,
+        densities,
+        density_correlations,
+        density_matrix,
+        energy_variance,
+        entanglement_entropy,
+        g1,
+        g2,
+        momentum_distribution,
+        natural_occupations,
+        natural_orbitals,
+        overlap,
+        total_spin,
+    )
+    from fockmpi.models import Contact, Grid, Lattice, Orbitals, Pair, RealSpace, Trap, read_fcidump, write_fcidump
+    from fockmpi.operators import Operator, density_terms, driven, one_body, three_body, two_body
+    from fockmpi.orbitals import evolve_orbitals, relax
+    from fockmpi.solvers import correlation, eigenstates, spectral_function, spectrum
+    from fockmpi.space import Bosons, Fermions, Space, State, inner
+    from fockmpi.storage import evolve, load, save
+
+_NAMES = {
+    "space": "Bosons Fermions Space State inner",
+    "operators": "Operator density_terms driven one_body three_body two_body",
+    "action": "apply embed expectation leakage linear_operator",
+    "measure": "currents densities density_correlations density_matrix energy_variance entanglement_entropy g1 g2 "
+    "momentum_distribution natural_occupations natural_orbitals overlap total_spin",
+    "solvers": "correlation eigenstates spectral_function spectrum",
+    "models": "Contact Grid Lattice Orbitals Pair RealSpace Trap read_fcidump write_fcidump",
+    "orbitals": "evolve_orbitals relax",
+    "storage": "evolve load save",
+}
+_PACKAGES = {name: package for package, names in _NAMES.items() for name in names.split()}
+
 __all__ = ["ConvergenceError", "InputError", "__version__"]
+__all__ += _PACKAGES
 
 
 def __getattr__(name: str) -> Any:
-    for package in "operators", "space", "action", "measure", "storage", "solvers", "models", "orbitals":
-        try:
-            module = import_module(f"fockmpi.{package}")
-        except ImportError:
-            continue
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    if name == "density_matrix":
-        return import_module("fockmpi.measure.density").density_matrix
-    raise AttributeError(name)
+    if name not in _PACKAGES:
+        raise AttributeError(f"module 'fockmpi' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"fockmpi.{_PACKAGES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+# A launcher that does not fit the MPI library is reported by the first call that needs the ranks.
+with suppress(InputError):
+    guard_job()
+    limit_blas_under_mpi()

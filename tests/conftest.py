@@ -16,6 +16,7 @@ PROGRAMS = f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT.get('PATH', '
 from fockmpi.parallel.team import world  # noqa: E402
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     if world().size > 1:
         for item in items:

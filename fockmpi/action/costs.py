@@ -51,7 +51,7 @@ class Cut:
     @property
     def base(self) -> Cost:
         """The rows kernel with no terms."""
-        time = CALL + 1.2 * self.size + 0.6 * self.tiled * self.slowness + 60 * self.heads + 150 * self.tiles
+        time = CALL + 1.2 * self.size + 0.6 * self.tiled * self.slowness + 40 * self.heads + 150 * self.tiles
         return Cost(time, 32 * self.heads + 12 * self.tails + 256 * self.widest)
 
 
@@ -121,11 +121,10 @@ class Estimator:
         live = self.chances(*passes[:2]) ** 0.5
         time = cut.size * (_row_read(cut.size) * moves + 0.1 * self.chances(*diagonals[:2]).sum())
         time += cut.tiled * cut.slowness * (0.08 * entries + 0.55 * live[~banded].sum()) + 0.4 * cut.size * banded.sum()
-        time += cut.heads * (12 * moves + 20 * len(live) + 2 * len(diagonals.place)) + 60 * cut.tiles * len(live)
-        time += 0.5 * cut.tiles * entries * cut.tails / max(1, cut.heads)
+        time += cut.heads * (8 * moves + 12 * len(live) + 2 * len(diagonals.place)) + 60 * cut.tiles * len(live)
         memory = cut.heads * (16 * moves + 16 * len(live) + 8 * len(diagonals.place))
         memory += cut.tails * (12 * entries + 12 * len(live) + 24 * len(diagonals.place))
-        return Cost(time, memory, 0.4 * (moves + live.sum()))
+        return Cost(time + 0.3 * memory, memory, 0.4 * (moves + live.sum()))
 
     def columns(self, cut: Cut) -> Cost | None:
         if not cut.parts_species or not self.group.created or self.group.creators.max() >= cut.bond:

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from fockmpi.action.action import changed_species
 from fockmpi.action.costs import COPY, TRANSFER
 from fockmpi.action.paging import buffer_length
@@ -28,7 +26,7 @@ def estimate(
     slices = ranks if scheme == "rows" else 1
     plan = choose(terms.groups, layout, slices, Preference())
     cost, remote = plan.cost, 1 - 1 / ranks
-    passes = 2 if any(np.iscomplexobj(values) for _, _, values in terms.parts) else 1
+    passes = 2 if any(values.imag.any() for _, _, values in terms.parts) else 1
     if scheme == "rows":
         time = (cost.time + TRANSFER * cost.traffic * size * remote) * passes / ranks
         buffers = 3 * min(size, buffer_length(size, ranks)) * (ranks > 1)

@@ -59,7 +59,7 @@ class HolesStage(Stage):
         places = (np.stack([found.source[order], found.target[order]], axis=1) * WIDTH).astype(np.uint32).ravel()
         runs = np.append(starts, len(order)), monomial[starts], weight[starts], places
         self.units, self.extent, self.streams = (
-            len(self._holes.count),
+            len(self._holes.number),
             int(chain.tails(cut)[0]),
             self._holes.row.shape[1],
         )

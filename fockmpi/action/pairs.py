@@ -65,7 +65,9 @@ class Reach:
             running = aligned(self._running[0], np.int64), aligned(self._running[1])
             lanes = aligned(self.count * TILE, np.int64), aligned(self.count * TILE)
             active, mask, spare = (aligned(length, np.int64) for length in (self.count, 2 * self.count, WIDTH))
-            self._sides[thread] = Side(*self._tables, *running, active, *lanes, mask, np.arange(self.count), spare)
+            self._sides[thread] = Side._make(
+                [*self._tables, *running, active, *lanes, mask, np.arange(self.count), spare]
+            )
         return self._sides[thread]
 
     def walk(self, thread: int) -> Walk:

@@ -146,7 +146,7 @@ class RowsStage(Stage):
             self._tiles[key] = self._tiles_in(key[:2], TILE // x.parts)
         if x.parts not in self._tails:
             self._tails[x.parts] = self._tails[1]._replace(factors=self._tails[1].factors.repeat(x.parts))
-        work = self._scratch.workspace((self.extent + 2 * WIDTH) * TILE, self.streams + TILE)
+        work = self._scratch.workspace((self.extent + 2 * WIDTH) * TILE, 4 * self.streams + TILE)
         _apply_rows(self._heads, self._tails[x.parts], self._tiles[key], x, y, work, update, tickets)
 
     def mark_source(self, span: Span, marks: Marks) -> None:

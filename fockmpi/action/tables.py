@@ -86,7 +86,8 @@ def links(source: Chain, target: Chain, part: Part, terms: Factors, surplus: int
     keys = row_keys(terms.creators + 1)
     order = np.argsort(keys, kind="stable")
     terms, skip = terms.take(order), np.searchsorted(keys[order], keys[order], "right")
-    monomials = Monomials(*(np.array(modes, np.int64, order="C") for modes in terms[:2]), skip, int(surplus))
+    creators, annihilators = (np.array(modes, np.int64, order="C") for modes in terms[:2])
+    monomials = Monomials(creators, annihilators, skip, int(surplus))
     room = min(_LINKS_AT_ONCE, len(part.address) * len(skip)) + len(skip)
     found = Links(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
     work, first = np.zeros((3, source.modes + 1), np.int64), 0

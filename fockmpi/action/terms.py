@@ -1,7 +1,7 @@
 """An operator's terms, laid out on the chain of modes of a space, apart from the values of their coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -114,7 +114,8 @@ class Layout:
 def joined(groups: Sequence[Group]) -> Group:
     """Groups of one pattern, as one."""
     names = "creators", "annihilators", "index", "factor"
-    return replace(groups[0], **{name: np.concatenate([getattr(group, name) for group in groups]) for name in names})
+    arrays = (np.concatenate([getattr(group, name) for group in groups]) for name in names)
+    return Group(groups[0].created, groups[0].removed, *arrays)
 
 
 def particle_changes(operator: Operator, species: Sequence[Species]) -> set[tuple[int, ...]]:
@@ -126,7 +127,8 @@ def particle_changes(operator: Operator, species: Sequence[Species]) -> set[tupl
         found = f"it has {namesake[0]!r}" if namesake else f"its species are {[one.name for one in species]}"
         raise InputError(f'the operator acts on "{kind.name}" ({kind.modes} {statistics} modes), but the space '
                          f"has no such species: {found}")  # fmt: skip
-    return {_change(block.pattern, kinds) for _, blocks in operator.parts for block in blocks}
+    changes = {_change(pattern, kinds) for pattern in operator.patterns}
+    return changes if operator.parts or len(changes) == 1 else set()
 
 
 def _change(pattern: Pattern, kinds: Sequence[Kind]) -> tuple[int, ...]:

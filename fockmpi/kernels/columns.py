@@ -5,7 +5,7 @@ A few columns of all rows form a tile that stays in the cache while the table pa
 
 import numpy as np
 
-from fockmpi.kernels.compiler import kernel
+from fockmpi.kernels.compiler import ZERO, kernel
 from fockmpi.kernels.lanes import ALL, WIDTH, fma, load, load_some, next_ticket, store, store_some, times_i
 from fockmpi.kernels.rows import Update, Workspace
 from fockmpi.kernels.tiles import TILE, Sparse, multiply
@@ -25,7 +25,7 @@ def apply_columns(
             for half in range(2):
                 some = mask >> half * WIDTH & ALL
                 store(work.tile, row * TILE + half * WIDTH, load_some(x, row * length + column + half * WIDTH, some))
-        multiply(matrix, np.int64(0), rows, work.tile, work.done)
+        multiply(matrix, ZERO, rows, work.tile, work.done)
         for row in range(rows):
             for half in range(2):
                 at, some = row * length + column + half * WIDTH, mask >> half * WIDTH & ALL

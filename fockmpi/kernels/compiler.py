@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -33,6 +34,10 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # kernels allocate nothing, so they need no reference counts
 }
 _compiling = threading.local()
+
+# Numba compiles a function again for each literal that is passed to it. These are not literals.
+ZERO: Any = np.int64(0)
+TRUE: Any = np.True_
 
 
 @cache
@@ -113,17 +118,27 @@ def kernel(function: F) -> F:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = previous
-    compile_unlocked, save = dispatcher.compile, dispatcher._cache.save_overload
+    compile_unlocked, files = dispatcher.compile, dispatcher._cache
+    load, save = files.load_overload, files.save_overload
 
     def compile_locked(signature: Any) -> Any:
         with _locked(folder):
             return compile_unlocked(signature)
 
+    # A damaged file or a full disk costs only the time to compile again.
+    def load_if_whole(signature: Any, context: Any) -> Any:
+        try:
+            return load(signature, context)
+        except Exception:
+            with suppress(OSError):
+                files.flush()
+            return None
+
     def save_if_possible(signature: Any, result: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next start's time
+        with suppress(OSError):
             save(signature, result)
 
-    dispatcher.compile, dispatcher._cache.save_overload = compile_locked, save_if_possible
+    dispatcher.compile, files.load_overload, files.save_overload = compile_locked, load_if_whole, save_if_possible
     return dispatcher
 
 

@@ -34,9 +34,9 @@ from fockmpi.kernels.window import Window, locate
 
 
 class Holes(NamedTuple):
-    """For each reduced head, its `count` holes: their modes, the rows that they lead to, and the matrix elements."""
+    """For each reduced head: how many holes it has, their modes, the rows that they lead to, and the elements."""
 
-    count: np.ndarray
+    number: np.ndarray
     mode: np.ndarray  # [head, hole], padded to whole registers
     row: np.ndarray
     weight: np.ndarray
@@ -84,7 +84,7 @@ def _run(builder: Any, depth: Any, *arguments: Any) -> None:
 
 @routine
 def _mix_lanes(holes: Holes, moves: Moves, head: int, work: Workspace, parts: int, size: int) -> None:
-    count, modes, padded = holes.count[head], moves.coupling.shape[1], holes.mode.shape[1]
+    count, modes, padded = holes.number[head], moves.coupling.shape[1], holes.mode.shape[1]
     for out in range(0, count, WIDTH):
         created, some = load(holes.mode, head * padded + out), (1 << min(count - out, WIDTH)) - 1
         for inner in range(0, count, WIDTH):
@@ -110,16 +110,16 @@ def apply_holes(holes: Holes, moves: Moves, x: Window, y: Window, work: Workspac
     length = moves.width * x.parts
     size = (length + WIDTH - 1) & -WIDTH
     for head in range(update.start, update.stop):
-        count = holes.count[head]
+        count = holes.number[head]
         for first in range(0, count, WIDTH):
             for lane in range(WIDTH):
                 work.places[lane] = locate(x, holes.row[head, min(first + lane, count - 1)])
-            fill_lanes(x.data, load(work.places, 0), length, work.tile, first * size, np.int64(WIDTH))
+            fill_lanes(x.data, load(work.places, 0), length, work.tile, first * size, WIDTH)
             for j in range(first * size, (first + WIDTH) * size, WIDTH):
                 store(work.done, j, 0.0)
         _mix_lanes(holes, moves, head, work, x.parts, size)
         for first in range(0, count, WIDTH):
-            empty_lanes(work.done, first * size, np.int64(WIDTH), length, work.tile, first * size, size)
+            empty_lanes(work.done, first * size, WIDTH, length, work.tile, first * size, size)
         for hole in range(count):
             at, weight = locate(y, holes.row[head, hole]), update.scale * holes.weight[head, hole]
             for j in range(0, length, WIDTH):

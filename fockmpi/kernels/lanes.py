@@ -18,6 +18,7 @@ from fockmpi.kernels.compiler import cpu_features
 
 WIDTH = 8 if "+avx512f" in cpu_features() else 4
 ALL = (1 << WIDTH) - 1
+AHEAD = 64  # how many numbers before their use the rows of a vector are prefetched
 
 _I32, _I64, _MASK = ir.IntType(32), ir.IntType(64), ir.VectorType(ir.IntType(1), WIDTH)
 
@@ -169,10 +170,12 @@ def rolled(builder: Any) -> None:
     builder.call(nothing, [], attrs=("convergent", "nounwind"))
 
 
-@operation(types.void, 2)
-def prefetch(builder: Any, data: Any, index: Any) -> None:
+def start_read(builder: Any, data: Any, index: Any) -> None:
     """Start to bring a cache line into the second-level cache. Any address is harmless."""
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), builder.gep(data, [index]), _I32(0), _I32(2), _I32(1))
+
+
+prefetch = operation(types.void, 2)(start_read)
 
 
 @operation(_like, 2)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.kernels.compiler import kernel
+from fockmpi.kernels.compiler import ZERO, kernel
 from fockmpi.kernels.paths import Paths, advance, rank, step, unrank
 
 
@@ -39,7 +39,7 @@ class Links(NamedTuple):
 def list_heads(paths: Paths, cut: int, span: tuple[int, int], left: np.ndarray, found: np.ndarray) -> int:
     """For each row that meets the addresses in `span`: where it starts, and the particles in its tail."""
     left[0] = paths.low[0]
-    unrank(paths, np.int64(0), cut, span[0], left)
+    unrank(paths, ZERO, cut, span[0], left)
     row = 0
     while True:
         start = 0
@@ -50,7 +50,7 @@ def list_heads(paths: Paths, cut: int, span: tuple[int, int], left: np.ndarray, 
         if row < found.shape[0]:
             found[row, 0], found[row, 1] = start, left[cut]
         row += 1
-        if advance(paths, np.int64(0), cut, left) < 0:
+        if advance(paths, ZERO, cut, left) < 0:
             return row
 
 

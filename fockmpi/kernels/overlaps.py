@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fockmpi.kernels.compiler import inline, kernel
+from fockmpi.kernels.compiler import TRUE, ZERO, inline, kernel
 from fockmpi.kernels.lanes import WIDTH, lane_sum, load, peek, poke, rolled, store
 from fockmpi.kernels.pairs import annihilate
 from fockmpi.kernels.reach import Side, Walk, next_tile, reach, start_walk
@@ -81,7 +81,7 @@ def add_overlaps(walk: Walk, side: Side, x: Window, span: tuple[int, int], block
 
     It is complete where the line's tuple is owned and the other's is no later; later entries hold partial sums.
     """
-    following, length = np.int64(0), x.parts * block.pitch
+    following, length = ZERO, x.parts * block.pitch
     start_walk(walk, span[0])
     for start in range(span[0], span[1], block.pitch):
         stop = min(start + block.pitch, span[1])
@@ -90,7 +90,7 @@ def add_overlaps(walk: Walk, side: Side, x: Window, span: tuple[int, int], block
             block.filled[p] = 0
         for first in range(start, stop, TILE):
             stale, following = next_tile(walk, following)
-            active = reach(walk, side, stale, min(TILE, stop - first), np.bool_(True))
+            active = reach(walk, side, stale, min(TILE, stop - first), TRUE)
             for i in range(active):
                 p = peek(side.active, i)
                 if not peek(block.filled, p):

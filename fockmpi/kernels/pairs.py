@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from fockmpi.kernels.compiler import inline, kernel
+from fockmpi.kernels.compiler import ZERO, inline, kernel
 from fockmpi.kernels.lanes import (
     ALL,
     REALS,
@@ -79,9 +79,9 @@ def _places(window: Window, address: Any, mask: int) -> Any:
 
 
 @inline
-def annihilate(x: Window, side: Side, active: int, rows: np.ndarray, tile: np.ndarray, at: tuple[int, ...]) -> None:
+def annihilate(x: Window, side: Side, active: int, rows: np.ndarray, tile: np.ndarray, where: tuple[int, ...]) -> None:
     """The amplitudes of active tuple i go to `tile[start + rows[i] * pitch]`, the imaginary parts `second` later."""
-    start, pitch, second = at
+    start, pitch, second = where
     for register in range(2 * active):
         mask, weight = peek(side.mask, register), load(side.weight, register * WIDTH)
         place = start + peek(rows, register >> 1) * pitch + (register & 1) * WIDTH
@@ -181,7 +181,7 @@ def apply_pairs(
     matrices: int,
 ) -> None:
     """Add to y what passes through the intermediate configurations in `span`. One matrix means a real coupling."""
-    dense, second, following = coupling.dense.size > 0, len(coupling.tile) // 2, np.int64(0)
+    dense, second, following = coupling.dense.size > 0, len(coupling.tile) // 2, ZERO
     start_walk(walk, span[0])
     for first in range(span[0], span[1], TILE):
         count = min(TILE, span[1] - first)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.kernels.compiler import inline, kernel, routine
+from fockmpi.kernels.compiler import ZERO, inline, kernel, routine
 from fockmpi.kernels.lanes import peek, poke, rolled
 
 
@@ -94,11 +94,11 @@ def list_configurations(paths: Paths, start: int, left: np.ndarray, occupations:
     """Fill the rows of `occupations` with the configurations from address `start` on; `left` is workspace."""
     modes = len(paths.caps)
     left[0] = paths.low[0]
-    unrank(paths, np.int64(0), modes, start, left)
+    unrank(paths, ZERO, modes, start, left)
     for row in range(occupations.shape[0]):
         for mode in range(modes):
             occupations[row, mode] = left[mode] - left[mode + 1]
-        advance(paths, np.int64(0), modes, left)
+        advance(paths, ZERO, modes, left)
 
 
 @kernel
@@ -106,4 +106,4 @@ def rank_configurations(paths: Paths, occupations: np.ndarray, addresses: np.nda
     """The address of each row of `occupations`, or -1."""
     modes = len(paths.caps)
     for row in range(occupations.shape[0]):
-        addresses[row] = rank(paths, np.int64(0), modes, paths.low[0], occupations[row])
+        addresses[row] = rank(paths, ZERO, modes, paths.low[0], occupations[row])

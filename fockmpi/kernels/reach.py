@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fockmpi.kernels.compiler import inline, kernel
+from fockmpi.kernels.compiler import TRUE, ZERO, inline, kernel
 from fockmpi.kernels.lanes import (
     ALL,
     WIDTH,
@@ -69,7 +69,7 @@ class Side(NamedTuple):
 @inline
 def start_walk(walk: Walk, address: int) -> None:
     walk.left[0] = walk.paths.low[0]
-    unrank(walk.paths, np.int64(0), len(walk.paths.caps), address, walk.left)
+    unrank(walk.paths, ZERO, len(walk.paths.caps), address, walk.left)
 
 
 @inline
@@ -172,11 +172,11 @@ def reach(walk: Walk, side: Side, stale: int, count: int, skip_idle: bool) -> in
 @kernel
 def mark_reach(walk: Walk, side: Side, span: tuple[int, int], marks: Marks) -> None:
     """Mark what the intermediate configurations in `span` reach on one side."""
-    following = np.int64(0)
+    following = ZERO
     start_walk(walk, span[0])
     for first in range(span[0], span[1], TILE):
         stale, following = next_tile(walk, following)
-        for register in range(2 * reach(walk, side, stale, min(TILE, span[1] - first), np.bool_(True))):
+        for register in range(2 * reach(walk, side, stale, min(TILE, span[1] - first), TRUE)):
             mask = side.mask[register]
             for lane in range(WIDTH):
                 rolled()

@@ -16,22 +16,23 @@ import numpy as np
 
 from fockmpi.kernels.compiler import inline, kernel
 from fockmpi.kernels.lanes import (
+    AHEAD,
     WIDTH,
     load,
     next_ticket,
     peek,
     poke,
-    prefetch,
     rolled,
 )
 from fockmpi.kernels.strips import (
     FULL,
     STRIP,
+    Strip,
     add_product,
     add_scaled,
     constant_strip,
     load_strip,
-    look_ahead,
+    prefetch_strip,
     scaled,
     store_strip,
     stream_strip,
@@ -87,7 +88,7 @@ class Update(NamedTuple):
 
 
 @inline
-def _tail_terms(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: int, first: int, count: int) -> int:
+def _tiled_passes(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: int, first: int, count: int) -> int:
     """Leave the tiled passes' result for `count` rows in `work.tile`, row after row. Returns the rows' pitch."""
     stride, groups = TILE // x.parts, (count + WIDTH - 1) // WIDTH
     for number in range(tails.lines.shape[0]):
@@ -119,35 +120,26 @@ def _tail_terms(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: 
 
 
 @inline
-def _band_strip(tails: Tails, x: Window, out: np.ndarray, at: tuple[int, int, int], weight: float, mask: int) -> None:
-    factors = scaled(load_strip(tails.factors, at[0], mask), weight, mask < 0)
-    total = add_product(load_strip(out, at[2], mask), factors, stream_strip(x.data, at[1], mask))
-    store_strip(out, at[2], total, mask)
+def _add_band(total: Strip, tails: Tails, x: Window, work: Workspace, i: int, j: int) -> Strip:
+    begin, end = peek(work.places, i) - j, peek(work.places, i + 1) - j
+    source, factors, weight = peek(work.places, i + 2) + j, peek(work.places, i + 3) + j, peek(work.values, i)
+    if begin <= 0 and end >= STRIP:
+        weights = scaled(load_strip(tails.factors, factors, FULL), weight, False)
+        return add_product(total, weights, stream_strip(x.data, source, FULL))
+    if end <= 0 or begin >= STRIP:
+        return total
+    mask = strip_mask(end) & ~strip_mask(max(begin, 0))
+    weights = scaled(load_strip(tails.factors, factors, mask), weight, False)
+    return add_product(total, weights, load_strip(x.data, source, mask))
 
 
 @inline
-def _bands(heads: Heads, tails: Tails, x: Window, out: np.ndarray, place: int, sector: int, row: int) -> None:
-    for number in range(1, tails.lines.shape[0]):
-        length, source = tails.band[number, sector, 2] * x.parts, heads.pass_source[row, number]
-        if length == 0 or source < 0:
-            continue
-        to, at = place + tails.band[number, sector, 0] * x.parts, tails.band[number, sector, 3] * x.parts
-        source, weight = locate(x, source) + tails.band[number, sector, 1] * x.parts, heads.pass_weight[row, number]
-        whole = length & -STRIP
-        for j in range(0, whole, STRIP):
-            rolled()
-            _band_strip(tails, x, out, (at + j, source + j, to + j), weight, FULL)
-        if whole < length:
-            _band_strip(tails, x, out, (at + whole, source + whole, to + whole), weight, strip_mask(length - whole))
-
-
-@inline
-def _head_strip(
+def _finish_strip(
     tails: Tails, x: Window, y: Window, work: Workspace, update: Update, row: tuple[int, ...], j: int, mask: int
 ) -> None:
-    moves, last, own, partial, out = row
+    moves, diagonals, bands, own, partial, out = row
     diagonal = constant_strip(0.0)
-    for i in range(moves, last):
+    for i in range(moves, diagonals):
         rolled()
         diagonal = add_scaled(diagonal, peek(work.values, i), load_strip(tails.factors, peek(work.places, i) + j, mask))
     here = load_strip(x.data, own + j, mask)
@@ -155,41 +147,74 @@ def _head_strip(
     for i in range(moves):
         rolled()
         total = add_scaled(total, peek(work.values, i), stream_strip(x.data, peek(work.places, i) + j, mask))
+    for i in range(diagonals, bands, 4):
+        rolled()
+        total = _add_band(total, tails, x, work, i, j)
     total = add_scaled(scaled(total, update.scale, update.turn), update.shift, here)
-    look_ahead(y.data, out + j)
+    prefetch_strip(y.data, out + j + AHEAD)
     if update.keep != 0.0:
         total = add_scaled(total, update.keep, load_strip(y.data, out + j, mask))
     store_strip(y.data, out + j, total, mask)
 
 
 @inline
-def _head_terms(
-    heads: Heads, tails: Tails, x: Window, y: Window, work: Workspace, update: Update, where: tuple[int, int, int]
-) -> None:
-    """Add the head's and the diagonal terms to the partial result of one row, and write it to y."""
-    sector, row, partial = where
-    places, values, start = work.places, work.values, peek(heads.start, row)
-    first, moves = peek(heads.pointer, row), peek(heads.pointer, row + 1) - peek(heads.pointer, row)
+def _list_sources(heads: Heads, tails: Tails, x: Window, work: Workspace, sector: int, row: int) -> tuple[int, ...]:
+    """List a row's moves, then its diagonal terms, then its bands, which take four places each. Returns the ends."""
+    places, values, first = work.places, work.values, peek(heads.pointer, row)
+    moves = peek(heads.pointer, row + 1) - first
     for i in range(moves):
         rolled()
-        place = locate(x, peek(heads.source, first + i))
-        prefetch(x.data, place)
-        poke(places, i, place)
+        poke(places, i, locate(x, peek(heads.source, first + i)))
         poke(values, i, peek(heads.value, first + i))
-    last = moves
+    diagonals = moves
     for d in range(tails.diagonals):
         rolled()
-        poke(places, last, (d * tails.first[len(tails.width)] + tails.first[sector]) * x.parts)
-        poke(values, last, heads.diagonal[row, d])
-        last += heads.diagonal[row, d] != 0.0
-    found = moves, last, locate(x, start), partial, locate(y, start)
+        poke(places, diagonals, (d * tails.first[len(tails.width)] + tails.first[sector]) * x.parts)
+        poke(values, diagonals, heads.diagonal[row, d])
+        diagonals += heads.diagonal[row, d] != 0.0
+    bands = diagonals
+    for number in range(1, tails.lines.shape[0]):
+        rolled()
+        length, source = tails.band[number, sector, 2] * x.parts, heads.pass_source[row, number]
+        if length and source >= 0:
+            begin = tails.band[number, sector, 0] * x.parts
+            poke(places, bands, begin)
+            poke(places, bands + 1, begin + length)
+            poke(places, bands + 2, locate(x, source) + tails.band[number, sector, 1] * x.parts - begin)
+            poke(places, bands + 3, tails.band[number, sector, 3] * x.parts - begin)
+            poke(values, bands, heads.pass_weight[row, number])
+            bands += 4
+    return moves, diagonals, bands
+
+
+@inline
+def _announce(heads: Heads, tails: Tails, x: Window, y: Window, sector: int, row: int) -> None:
+    """Prefetch the start of everything that a row will touch."""
+    for entry in range(peek(heads.pointer, row), peek(heads.pointer, row + 1)):
+        rolled()
+        prefetch_strip(x.data, locate(x, peek(heads.source, entry)))
+    for number in range(1, tails.lines.shape[0]):
+        rolled()
+        source = locate(x, max(heads.pass_source[row, number], 0))
+        prefetch_strip(x.data, source + tails.band[number, sector, 1] * x.parts)
+    prefetch_strip(y.data, locate(y, heads.start[row]))
+
+
+@inline
+def _finish_row(
+    heads: Heads, tails: Tails, x: Window, y: Window, work: Workspace, update: Update, where: tuple[int, int, int]
+) -> None:
+    """Add all terms that need no tile to the partial result of one row, and write it to y."""
+    sector, row, partial = where
+    start, ends = peek(heads.start, row), _list_sources(heads, tails, x, work, sector, row)
+    found = ends[0], ends[1], ends[2], locate(x, start), partial, locate(y, start)
     j, end = max(update.start - start, 0) * x.parts, min(update.stop - start, tails.width[sector]) * x.parts
     while j + STRIP <= end:
         rolled()
-        _head_strip(tails, x, y, work, update, found, j, FULL)
+        _finish_strip(tails, x, y, work, update, found, j, FULL)
         j += STRIP
     if j < end:
-        _head_strip(tails, x, y, work, update, found, j, strip_mask(end - j))
+        _finish_strip(tails, x, y, work, update, found, j, strip_mask(end - j))
 
 
 @kernel
@@ -208,9 +233,8 @@ def apply_rows(
     while ticket * _TILES_PER_TICKET < len(tiles):
         for tile in range(ticket * _TILES_PER_TICKET, min((ticket + 1) * _TILES_PER_TICKET, len(tiles))):
             sector, first, count = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
-            pitch = _tail_terms(heads, tails, x, work, sector, first, count)
+            pitch = _tiled_passes(heads, tails, x, work, sector, first, count)
             for i in range(count):
-                _bands(heads, tails, x, work.tile, i * pitch, sector, first + i)
-            for i in range(count):
-                _head_terms(heads, tails, x, y, work, update, (sector, first + i, i * pitch))
+                _announce(heads, tails, x, y, sector, min(first + i + 1, len(heads.start) - 1))
+                _finish_row(heads, tails, x, y, work, update, (sector, first + i, i * pitch))
         ticket = next_ticket(tickets)

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from fockmpi.kernels.compiler import inline
-from fockmpi.kernels.lanes import WIDTH, fma, load_some, prefetch, splat, store_some, times, times_i
+from fockmpi.kernels.lanes import AHEAD, WIDTH, fma, load_some, prefetch, splat, store_some, times, times_i
 
 STRIP = 4 * WIDTH
 FULL = (1 << STRIP) - 1
-AHEAD = 64  # how many numbers before their use the rows are prefetched
 
 Strip = tuple[Any, Any, Any, Any]
 
@@ -38,16 +37,15 @@ def load_strip(data: np.ndarray, at: int, mask: int) -> Strip:
 
 
 @inline
-def look_ahead(data: np.ndarray, at: int) -> None:
-    """Prefetch a later strip of a row. The processor's own prefetcher loses track of so many rows."""
+def prefetch_strip(data: np.ndarray, at: int) -> None:
     for line in range(0, STRIP, 8):
-        prefetch(data, at + AHEAD + line)
+        prefetch(data, at + line)
 
 
 @inline
 def stream_strip(data: np.ndarray, at: int, mask: int) -> Strip:
-    """`load_strip` from a row that may lie in main memory."""
-    look_ahead(data, at)
+    """`load_strip` from a row that may lie in main memory. The processor's prefetcher loses track of so many rows."""
+    prefetch_strip(data, at + AHEAD)
     return load_strip(data, at, mask)
 
 

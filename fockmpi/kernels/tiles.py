@@ -10,6 +10,7 @@ from numba import types
 
 from fockmpi.kernels.compiler import inline, routine
 from fockmpi.kernels.lanes import (
+    AHEAD,
     ALL,
     WIDTH,
     fma,
@@ -21,6 +22,7 @@ from fockmpi.kernels.lanes import (
     pointer,
     rolled,
     splat,
+    start_read,
     store,
 )
 
@@ -53,6 +55,8 @@ def _strided(builder: Any, start: Any, stride: Any) -> list[Any]:
 @operation(types.void, 7)
 def _turn_in(builder: Any, x: Any, starts: Any, column: Any, mask: Any, tile: Any, place: Any, stride: Any) -> None:
     offsets = [builder.add(builder.extract_element(starts, column.type(i)), column) for i in range(WIDTH)]
+    for offset in offsets:
+        start_read(builder, x, builder.add(offset, column.type(AHEAD)))
     rows = [masked_read(builder, x, offset, mask) for offset in offsets]
     for row, at in zip(_transposed(builder, rows), _strided(builder, place, stride)):
         builder.store(row, pointer(builder, tile, at), align=8)

@@ -66,18 +66,22 @@ class Operator:
             if place == len(groups):
                 groups.append((drives, {}))
             groups[place][1].setdefault(block.pattern, []).append(block)
-        parts = []
-        for drives, by_pattern in groups:
-            blocks = [merged(by_pattern[pattern]) for pattern in sorted(by_pattern)]
-            if blocks := [block for block in blocks if len(block.coefficients)]:
-                parts.append((drives, blocks))
-        self._pieces = tuple((drives, block) for drives, blocks in parts for block in blocks)
+        collected = [(drives, [merged(found[pattern]) for pattern in sorted(found)]) for drives, found in groups]
+        parts = [(drives, [block for block in blocks if len(block.coefficients)]) for drives, blocks in collected]
+        parts = [(drives, blocks) for drives, blocks in parts if blocks]
+        # An operator that is zero keeps its empty blocks, which still tell the space that it leads to.
+        self._pieces = tuple((drives, block) for drives, blocks in parts or collected for block in blocks)
         return parts
 
     def _collected(self) -> Sequence[tuple[Drives, Block]]:
-        if len(self._pieces) <= 1:
-            return self._pieces
-        return [(drives, block) for drives, blocks in self.parts for block in blocks]
+        if len(self._pieces) > 1:
+            _ = self.parts
+        return self._pieces
+
+    @property
+    def patterns(self) -> set[Pattern]:
+        """The species of the creators and annihilators in its terms."""
+        return {block.pattern for _, block in self._collected()}
 
     def _with(self, pieces: Iterable[tuple[Drives, Block]], other: "Operator | None" = None) -> "Operator":
         other = self if other is None else other
@@ -119,7 +123,7 @@ class Operator:
 
     def __add__(self, other: Any) -> "Operator":
         if isinstance(other, Complex):
-            other = constant(other)
+            other = constant(other) if other else Operator()
         return self._with(self._pieces + other._pieces, other) if isinstance(other, Operator) else NotImplemented
 
     __radd__ = __add__

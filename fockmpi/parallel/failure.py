@@ -48,7 +48,7 @@ def _say(message: str) -> None:
 def _report(message: str, status: int) -> None:
     """Returns if every rank has failed, so that all can leave in order. Otherwise aborts the job."""
     atexit.unregister(_check_exit)
-    if world().size == 1 or mpi().Is_finalized():
+    if not _channel.cache_info().currsize or mpi().Is_finalized():
         return _say(message)
     comm = _channel()
     if _completes(comm.Ibarrier(), PATIENCE_SECONDS):

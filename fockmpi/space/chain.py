@@ -71,7 +71,7 @@ class Chain:
         """For each bond, the ways to go on with fewer than low, low + 1, ..., high + 1 particles left."""
         if self.nodes > MAX_NODES:
             raise InputError(f"the addressing table would have {self.nodes} entries; the limit is {MAX_NODES}")
-        tables = [np.array([0, 1], dtype)]
+        tables: list[np.ndarray] = [np.array([0, 1], dtype)]
         for mode in reversed(range(self.modes)):
             left = np.arange(self.low[mode], self.high[mode] + 1)
             low, high = self.low[mode + 1], self.high[mode + 1]

@@ -24,7 +24,7 @@ class State:
                 f"State takes this rank's slice, {length} numbers of type float64 or complex128; "
                 "use space.state(amplitudes) to make a state from a whole vector"
             )
-        self._space, self._local = space, np.require(local, requirements="CAW")
+        self._space, self._local = space, np.require(local, requirements=["C", "A", "W"])
 
     @property
     def space(self) -> "Space":

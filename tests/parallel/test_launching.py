@@ -1,0 +1,84 @@
+"""Users' own scripts, alone and under mpiexec."""
+
+import os
+
+import pytest
+
+from fockmpi.parallel import cgroups, memory
+
+PRELUDE = "import sys, fockmpi as fm\nfrom fockmpi.parallel.team import world\nrank = world().rank\n"
+WAIT = "\nworld().barrier()\nprint('went on')"
+
+
+@pytest.mark.parametrize("where", ["rank == 1", "rank > 0", "True"])
+def test_an_exception_ends_the_job_with_one_message(launch, where):
+    result = launch("-c", f"{PRELUDE}if {where}: raise OSError('the ' + 'cause'){WAIT}", ranks=3, timeout=90)
+    assert result.returncode != 0
+    assert result.stderr.count("OSError: the cause") == 1
+    assert "went on" not in result.stdout
+
+
+def test_exit_on_one_rank_ends_the_job(launch):
+    result = launch("-c", f"{PRELUDE}if rank == 1: sys.exit(3){WAIT}", ranks=2, timeout=90)
+    assert result.returncode != 0
+    assert "Rank 1 of 2 failed" in result.stderr
+
+
+BLAS = "import scipy.linalg, threadpoolctl; print({p['num_threads'] for p in threadpoolctl.threadpool_info()})"
+UNSET = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "SLURM_CPUS_PER_TASK"], "")
+
+
+def test_one_blas_thread_for_each_rank(launch):
+    result = launch("-c", f"import numpy\n{PRELUDE}{BLAS}", ranks=2, env=UNSET)
+    assert result.stdout.count("{1}") == 2
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity") or len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+@pytest.mark.parametrize(
+    ("cores", "asked", "ranks", "threads"),
+    [(2, "", 1, 2), (1, "", 1, 1), (2, "1", 1, 1), (2, "8", 1, 2), (2, "", 2, 1)],
+)
+def test_threads_never_outnumber_cores(launch, cores, asked, ranks, threads):
+    script = (
+        f"import os; os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[:cores]})\n"
+        "from fockmpi.parallel.threads import thread_count; print(f'<{thread_count()}>')"
+    )
+    assert (
+        launch("-c", script, ranks=ranks, env=UNSET | {"OMP_NUM_THREADS": asked}).stdout.count(f"<{threads}>") == ranks
+    )
+
+
+NO_MPI = "import sys; sys.modules['mpi4py.MPI'] = None\n"
+ONE_STATE = "import fockmpi as fm; print(fm.Space(fm.Bosons('a', 2, 2)).basis_state([2, 0]).norm())"
+
+
+def test_without_mpi_one_process_runs(launch):
+    assert launch("-c", NO_MPI + ONE_STATE).stdout == "1.0\n"
+
+
+def test_without_mpi_several_processes_are_refused(launch):
+    result = launch("-c", NO_MPI + ONE_STATE, env={"OMPI_COMM_WORLD_SIZE": "4"})
+    assert result.returncode != 0
+    assert "started 4 processes, but no MPI library" in result.stderr
+
+
+def test_a_launcher_of_another_library_is_refused(launch):
+    result = launch("-c", ONE_STATE, env={"MV2_COMM_WORLD_SIZE": "4"})
+    assert result.returncode != 0
+    assert "started 4 processes" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [("0::/slurm/job/step", "slurm/job/memory.max"), ("4:memory:/slurm/job", "memory/slurm/memory.limit_in_bytes")],
+)
+def test_memory_limits(tmp_path, monkeypatch, membership, file):
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("3000000\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "membership").write_text(membership + "\n")
+    monkeypatch.setattr(cgroups, "MOUNT", tmp_path)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "membership")
+    assert memory.node_memory.__wrapped__() == 3_000_000
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2")
+    assert memory.node_memory.__wrapped__() == 2 << 20

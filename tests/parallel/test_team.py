@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+import fockmpi as fm
+from fockmpi.parallel import team as team_module
+from fockmpi.parallel.library import mpi
+from fockmpi.parallel.team import world
+
+pytestmark = pytest.mark.ranks
+
+
+class Watched:
+    """A communicator that notes the size of every buffer."""
+
+    def __init__(self, comm):
+        self.comm, self.sizes = comm, [0]
+
+    def __getattr__(self, name):
+        def call(*arguments):
+            self.sizes += [argument.nbytes for argument in arguments if isinstance(argument, np.ndarray)]
+            return getattr(self.comm, name)(*arguments)
+
+        return call
+
+
+def test_long_messages_go_in_chunks(monkeypatch):
+    team, whole = world(), np.arange(1001) * (1 + 2j)
+    watched = Watched(getattr(team, "_comm", None))
+    monkeypatch.setattr(team_module, "CHUNK_BYTES", 160)
+    monkeypatch.setattr(team, "_comm", watched, raising=False)
+    slices, found = team.slices(1001), np.zeros(1001, complex)
+    team.assemble(whole[slices[team.rank] : slices[team.rank + 1]], found, slices)
+    assert (found == whole).all()
+    team.combine(found)
+    assert (found == team.size * whole).all()
+    assert (team.sum(whole) == team.size * whole).all()
+    assert (team.broadcast(whole + team.rank) == whole).all()
+    after, before = (team.rank + 1) % team.size, (team.rank - 1) % team.size
+    team.exchange([(after, whole + team.rank)], [(before, found)])
+    assert (found == whole + before).all()
+    assert max(watched.sizes) <= 160
+
+
+def test_an_error_on_one_rank_is_raised_on_all():
+    team = world()
+    with pytest.raises(KeyError, match="last"), team.together():
+        if team.rank == team.size - 1:
+            raise KeyError("last")
+    with pytest.raises(ZeroDivisionError):
+        team.on_root(lambda: 1 / 0)
+    assert team.on_root(lambda: team.rank + 5) == 5
+
+
+@pytest.mark.skipif(mpi() is None, reason="needs an MPI library")
+def test_each_part_of_a_split_communicator_works_on_its_own():
+    part = world().rank % 2
+    comm, atoms = mpi().COMM_WORLD.Split(part), fm.Bosons("atoms", 3 + part, 2)
+    state = fm.Space(atoms, comm=comm).random_state(part)
+    assert state.space == fm.Space(atoms, comm=comm)
+    assert fm.expectation(atoms.number(0) + atoms.number(1), state) == pytest.approx(3 + part)

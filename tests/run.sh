@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Install what the tests need, and run them on one process and then on 2 and 3 ranks.
+#   tests/run.sh [pytest options]        for example: tests/run.sh -m slow
+set -euo pipefail
+source "$(dirname "${BASH_SOURCE[0]}")/../jobs/setup.sh" mpich,test
+cd "$root"
+
+python -m pytest -q -rs "$@"
+for ranks in 2 3; do
+  echo "On $ranks ranks:"
+  # Only rank 0 reports; a failure on any rank prints itself and ends the run. Status 5 means that no test was chosen.
+  mpiexec -n 1 python -m pytest -q -p no:cacheprovider --only-mpi "$@" : \
+    -n $((ranks - 1)) python -m pytest -qqq -p no:cacheprovider --only-mpi --no-summary "$@" || [[ $? -eq 5 ]]
+done
