@@ -11,6 +11,7 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.parallel.library import mpi
+from fockmpi.parallel.segments import unlink_segments
 
 T = TypeVar("T")
 
@@ -184,7 +185,9 @@ def _portable(error: Exception | None) -> Any:
 @cache
 def world() -> Team:
     """All ranks of the job."""
-    return Team(None if mpi() is None else mpi().COMM_WORLD)
+    team = Team(None if mpi() is None else mpi().COMM_WORLD)
+    unlink_segments()  # making the team was collective, so every rank has its segments mapped by now
+    return team
 
 
 @cache
