@@ -67,7 +67,9 @@ trap : USR1
 
 # All ranks exit with 75 together, and none may be killed for it. A rank that crashes ends the rest a minute later.
 read -r -a launcher <<<"${LAUNCHER:-srun --kill-on-bad-exit=0 --wait=60}"
-"${launcher[@]}" "${FOCKMPI:-fockmpi}" run "$job" --output "$folder" ${options[@]+"${options[@]}"}
+# A warning that comes before Python can catch it would kill a rank.
+program=(sh -c 'trap "" USR1; exec "$0" "$@"' "${FOCKMPI:-fockmpi}")
+"${launcher[@]}" "${program[@]}" run "$job" --output "$folder" ${options[@]+"${options[@]}"}
 status=$?
 
 ((status == 75)) || exit "$status"

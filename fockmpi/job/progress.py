@@ -1,5 +1,6 @@
 """Tells how far a run is: a bar on a terminal, plain and flushed lines anywhere else."""
 
+import os
 import sys
 import time
 from contextlib import suppress
@@ -19,6 +20,13 @@ def readable_duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
 
 
+def _on_terminal() -> bool:
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return sys.stdout.isatty()
+    # Open MPI's launcher gives each rank a terminal, wherever its own output goes.
+    return sys.stdout.isatty() and os.path.realpath(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts", "/dev/tty"))
+
+
 class Progress:
     """Only the one that `speaks` prints. A log that cannot be written to does not end the run."""
 
@@ -26,7 +34,7 @@ class Progress:
         self.position = ""
         self._speaks = speaks
         self._bar: Any = None
-        self._terminal = speaks and sys.stdout.isatty()
+        self._terminal = speaks and _on_terminal()
         self.begin("")
 
     def __enter__(self) -> Self:
@@ -45,6 +53,7 @@ class Progress:
     def begin(self, stage: str) -> None:
         """Start a stage, with an estimate of its own."""
         self._stage, self.position = stage, stage
+        self._updates = 0
         self._origin: tuple[float, float] | None = None
         self._gap = BAR_SECONDS if self._terminal else FIRST_LINE_SECONDS
         self._shown_at = time.monotonic()
@@ -52,7 +61,9 @@ class Progress:
     def update(self, where: str, fraction: float | None = None) -> None:
         """Note where the stage is, and which part of it is done if that is known."""
         now, self.position = time.monotonic(), f"{self._stage}, {where}"
-        if self._origin is None and fraction is not None:
+        # The estimate leaves out the first step, which may include compiling.
+        self._updates += 1
+        if self._updates <= 2 and fraction is not None:
             self._origin = now, fraction
         if not self._speaks or now - self._shown_at < self._gap:
             return

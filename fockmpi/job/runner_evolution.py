@@ -10,6 +10,7 @@ from fockmpi.job.calculation import Calculation, Evolution, Sample
 from fockmpi.job.progress import Progress
 from fockmpi.job.runner_levels import find_levels, level_sample
 from fockmpi.job.runner_spectra import run_spectra
+from fockmpi.job.words import counted
 from fockmpi.operators import Operator
 from fockmpi.parallel.memory import available_memory
 from fockmpi.solvers import footprint
@@ -32,7 +33,7 @@ def run_evolution(calculation: Calculation, task: Evolution, run: Run, progress:
         orbitals = _orbitals(calculation, task, run.saved)
         steppers = trajectory.resumed(run, lambda state: _stepper(task, Sample(state, orbitals), times))
         moving = run.saved["correlations"]
-        progress.say(f"Resuming from the checkpoint at t = {steppers[0].time:g}, with {run.rows} rows.")
+        progress.say(f"Resuming from the checkpoint at t = {steppers[0].time:g}, with {counted(run.rows, 'row')}.")
     else:
         start = _start(calculation, task, run, progress)
         # For a two-time correlation, right(t0)|start> moves beside the state, unless it is zero.

@@ -93,7 +93,10 @@ def _install(handler: Any) -> dict[int, Any]:
     """Give the stop signals a handler, and return those that they had. Only the main thread may."""
     if threading.current_thread() is not threading.main_thread():
         return {}
-    return {number: signal.signal(number, handler) for number in SIGNALS}
+    previous = {number: signal.signal(number, handler) for number in SIGNALS}
+    for number in SIGNALS:
+        signal.siginterrupt(number, False)  # MPI and the file system's clients need not cope with a broken-off call
+    return previous
 
 
 def listen() -> None:

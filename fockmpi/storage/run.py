@@ -25,6 +25,8 @@ PROGRESS = "progress"
 DAMAGED = "checkpoint.damaged.h5"
 # The results are published this often at most, and take no more than this share of the wall time.
 PUBLISH_SECONDS, PUBLISH_SHARE = 1.0, 0.03
+# Work that takes longer than this to gather is asked for in no more than this share of the wall time.
+COSTLY_SECONDS, COSTLY_SHARE = 1.0, 0.2
 
 _START_AGAIN = "choose another folder, or start again with --overwrite (overwrite=True in Python)"
 
@@ -45,7 +47,7 @@ class Run:
         self._series = Series(self.folder)
         self._advances, self._published_rows = 0, 0
         self._has_checkpoint, self._must_clear = False, options.overwrite
-        self._longest_step = self._checkpoint_cost = self._publish_cost = 0.0
+        self._longest_step = self._checkpoint_cost = self._work_cost = self._publish_cost = 0.0
         self._paused_at: float | None = None
 
     def __enter__(self) -> Self:
@@ -135,21 +137,28 @@ class Run:
         now = time.monotonic()
         # The first step is not counted, since it includes planning and compiling.
         self._longest_step = max(self._longest_step, now - (self._paused_at or now))
-        reserve = self._longest_step + 2 * (self._checkpoint_cost + self._publish_cost)
+        reserve = self._longest_step + 2 * (self._work_cost + self._checkpoint_cost + self._publish_cost)
         wishes = [
             self._watch.reason(reserve),
-            now - self._checkpointed_at >= self._options.checkpoint_every,
+            now - self._checkpointed_at >= self._checkpoint_gap(),
             now - self._published_at >= max(PUBLISH_SECONDS, self._publish_cost / PUBLISH_SHARE),
         ]
         reason, checkpoint, publish = self.team.max(np.array(wishes, np.int64))
         if reason or checkpoint:
-            self.checkpoint(work())
+            tree = work()
+            self._work_cost = time.monotonic() - now
+            self.checkpoint(tree)
         if reason:
             self._publish("stopped")
             raise Stopped(str(Reason(reason)))
         if publish and self._has_checkpoint and self.rows != self._published_rows:
             self._publish("running")
         self._paused_at = time.monotonic()
+
+    def _checkpoint_gap(self) -> float:
+        # A solver that stores no basis must repeat its iterations to give its best vector.
+        costly = self._work_cost > COSTLY_SECONDS
+        return max(self._options.checkpoint_every, costly * self._work_cost / COSTLY_SHARE)
 
     def checkpoint(self, work: Tree, finished: bool = False) -> None:
         """Write a checkpoint now."""

@@ -163,10 +163,12 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch, termina
     output, clock = io.StringIO(), itertools.count(0, 100)
     output.isatty = lambda: terminal
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.delenv("OMPI_COMM_WORLD_SIZE", raising=False)
     monkeypatch.setattr(sys, "stdout", output)
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     with progress.Progress(True) as shown:
         shown.begin("Propagating")
+        shown.update("t = 0 of 10", 0.0)
         shown.update("t = 5 of 10", 0.5)
         shown.update("t = 6 of 10", 0.6)
     assert "Propagating, t = 6 of 10" in output.getvalue() and "60%, 6.7 min left" in output.getvalue()

@@ -139,6 +139,7 @@ def test_signals_a_second_job_and_the_mpirun_script(launch, tmp_path):
     os.kill(json.loads((folder / "lock").read_text())["process"], signal.SIGUSR1)
     output, errors = process.communicate(timeout=100)
     assert process.returncode == 75 and output.count("a signal arrived") == 1, errors
+    assert "\x1b" not in output
 
     before = progress(folder)
     command = [JOBS / "mpirun.sh", "3", job, "--output", folder, "--wall-time", "0.1s"]
