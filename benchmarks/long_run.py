@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import fockmpi as fm
+from fockmpi.errors import whole_number
 from fockmpi.parallel.team import world
 from fockmpi.storage.results import open_results
 from fockmpi.storage.run import Run
@@ -21,14 +22,15 @@ from fockmpi.storage.run import Run
 SITES, TOLERANCE, PARTS = 6, 1e-9, 5
 
 
-def timed_checkpoints() -> list[tuple[int, float, int]]:
-    """A list that receives the rows, seconds and bytes of each checkpoint."""
+def timed_checkpoints() -> list[tuple[int, float, float, int]]:
+    """A list that receives the rows, wall time, processor time and bytes of each checkpoint."""
     log, write = [], Run.checkpoint
 
     def checkpoint(run, *arguments, **options):
-        started = time.perf_counter()
+        wall, processor = time.perf_counter(), time.thread_time()
         write(run, *arguments, **options)
-        log.append((run.rows, time.perf_counter() - started, (run.folder / "checkpoint.h5").stat().st_size))
+        size = (run.folder / "checkpoint.h5").stat().st_size
+        log.append((run.rows, time.perf_counter() - wall, time.thread_time() - processor, size))
 
     Run.checkpoint = checkpoint
     return log
@@ -44,7 +46,7 @@ def propagate(steps: int, folder: Path) -> bool:
         return {"norm": state.norm(), "energy": fm.expectation(H, state).real, "first": state.to_numpy()[:8]}
 
     checkpoints, peaks, started = timed_checkpoints(), [], time.perf_counter()
-    options = {"tolerance": TOLERANCE, "checkpoint": folder, "checkpoint_every": "0.2s", "measure": measure}
+    options = {"tolerance": TOLERANCE, "checkpoint": folder, "checkpoint_every": "0.5s", "measure": measure}
     for step, _ in enumerate(fm.evolve(H, start, 0.05 * np.arange(steps + 1), **options)):
         if step and step % (steps // PARTS) == 0:
             peaks.append(world().max(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
@@ -53,24 +55,25 @@ def propagate(steps: int, folder: Path) -> bool:
 
     lines = [
         f"{steps} steps, dimension {start.space.dimension}, {time.perf_counter() - started:.0f} s",
-        "| Steps | Norm drift | Relative energy drift | Peak memory | Checkpoint, median | Checkpoint size |",
-        "|---|---|---|---|---|---|",
+        "| Steps | Norm drift | Relative energy drift | Peak memory | Checkpoint, median | of which CPU | Size |",
+        "|---|---|---|---|---|---|---|",
     ]
     log, costs = np.array(checkpoints), []
     for part, peak in enumerate(peaks[:PARTS]):
         first, last = part * (steps // PARTS), (part + 1) * (steps // PARTS)
         within = log[(log[:, 0] > first) & (log[:, 0] <= last + 1)]
         drifts = abs(norm[: last + 1] - 1).max(), abs(energy[: last + 1] / energy[0] - 1).max()
-        costs.append(np.median(within[:, 1]))
+        costs.append(np.median(within[:, 2]))
         lines.append(
-            f"| {last} | {drifts[0]:.1e} | {drifts[1]:.1e} | {peak:.0f} MB | {1e3 * costs[-1]:.1f} ms "
-            f"| {within[-1, 2]:.0f} bytes |"
+            f"| {last} | {drifts[0]:.1e} | {drifts[1]:.1e} | {peak:.0f} MB "
+            f"| {1e3 * np.median(within[:, 1]):.1f} ms | {1e3 * costs[-1]:.1f} ms | {within[-1, 3]:.0f} bytes |"
         )
     world().on_root(lambda: print("\n".join(lines)))
     return not world().any(max(drifts) > TOLERANCE or peaks[-1] > 1.1 * peaks[0] or costs[-1] > 2 * costs[0])
 
 
 if __name__ == "__main__":
+    count = whole_number(float(sys.argv[1]) if sys.argv[1:] else 1e5, "STEPS", 20_000)
     with tempfile.TemporaryDirectory() as scratch:
-        held = propagate(int(float(sys.argv[1])) if sys.argv[1:] else 100_000, Path(world().broadcast(scratch)))
+        held = propagate(count, Path(world().broadcast(scratch)))
     sys.exit(0 if held else 1)

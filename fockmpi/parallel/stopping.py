@@ -89,7 +89,7 @@ def _note(number: int, frame: object) -> None:
     _received.append(number)
 
 
-def _install(handler: Any) -> dict[int, Any]:
+def _install(handler: Any) -> dict[signal.Signals, Any]:
     """Give the stop signals a handler, and return those that they had. Only the main thread may."""
     if threading.current_thread() is not threading.main_thread():
         return {}
