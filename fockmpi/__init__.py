@@ -9,8 +9,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fockmpi.errors import ConvergenceError, InputError
-from fockmpi.parallel.failure import guard_job
-from fockmpi.parallel.threads import limit_blas_under_mpi
+from fockmpi.parallel import join_job
+from fockmpi.parallel.library import under_mpi
 from fockmpi.version import __version__
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-# A launcher that does not fit the MPI library is reported by the first call that needs the ranks.
-with suppress(InputError):
-    guard_job()
-    limit_blas_under_mpi()
+# Under a launcher, even an error before the first call must end the job. Otherwise MPI starts with the first space,
+# which also reports a launcher that does not fit the library.
+if under_mpi():
+    with suppress(InputError):
+        join_job()

@@ -1,6 +1,7 @@
 """Loads the MPI library, if there is one, and checks it against the launcher."""
 
 import os
+import sys
 from functools import cache
 from typing import Any
 
@@ -16,6 +17,11 @@ def launched_processes() -> int:
         if os.environ.get(name, "").isdigit():
             return int(os.environ[name])
     return 1
+
+
+def under_mpi() -> bool:
+    """Whether there may be other ranks, as far as can be told without starting MPI."""
+    return launched_processes() > 1 or "mpi4py.MPI" in sys.modules
 
 
 @cache

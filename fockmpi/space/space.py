@@ -10,6 +10,7 @@ import numpy as np
 
 from fockmpi.errors import InputError, whole_number
 from fockmpi.operators.arrays import numeric_array
+from fockmpi.parallel import join_job
 from fockmpi.parallel.memory import available_memory, readable_bytes
 from fockmpi.parallel.team import Team, team_of
 from fockmpi.space.chain import MAX_DIMENSION, Chain
@@ -28,6 +29,7 @@ class Space:
     """
 
     def __init__(self, *species: Species, comm: Any = None, scheme: str = "terms") -> None:
+        join_job()
         self.team: Team = team_of(comm)
         self.team.agree(repr((species, scheme)) if _all_species(species) else None, "the species or the scheme")
         if not species or not _all_species(species):
