@@ -9,7 +9,7 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.kernels.paths import Paths
 
-MAX_NODES = 200_000_000
+MAX_NODES = 20_000_000
 MAX_DIMENSION = 1 << 52  # leaves the kernels room to mark addresses that do not exist
 
 
