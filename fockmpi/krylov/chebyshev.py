@@ -24,15 +24,22 @@ def spectral_bounds(operator: Hermitian, rows: np.ndarray) -> tuple[float, float
             return (least + most) / 2, 0.505 * (most - least) + rounding or 1.0
 
 
-def _coefficients(angle: float, tolerance: float) -> np.ndarray:
-    """c with exp(-i angle x) = sum c[k] T_k(x) on [-1, 1], to the tolerance."""
-    from scipy.special import jv
+def _coefficients(angles: np.ndarray, tolerances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each angle, c with exp(-i angle x) = sum c[k] T_k(x) on [-1, 1], and how many terms meet its tolerance.
 
-    orders = np.arange(int(abs(angle) + 14 * abs(angle) ** (1 / 3)) + 20)
-    bessel = 2 * jv(orders, angle)
-    bessel[0] /= 2
-    terms = max(1, np.count_nonzero(np.cumsum(abs(bessel[::-1])) > max(tolerance, EPSILON / 16)))
-    return (bessel * np.array([1, -1j, -1, 1j])[orders % 4])[:terms]
+    c[k] = 2 (-i)^k J_k(angle), halved for k = 0. The J_k are the Fourier coefficients of exp(i angle sin).
+    """
+    largest = abs(angles).max()
+    orders = np.arange(int(largest + 14 * largest ** (1 / 3)) + 20)
+    # Kapteyn's bound on |J_k|, since the tail of the transform is lost in rounding.
+    ratios = np.minimum(abs(angles)[:, None] / orders[1:], 1.0)
+    roots = np.sqrt(1 - ratios**2)
+    tails = 2 * np.cumsum(((ratios * np.exp(roots) / (1 + roots)) ** orders[1:])[:, ::-1], axis=1)
+    lengths = 1 + np.count_nonzero(tails > np.maximum(tolerances, EPSILON)[:, None], axis=1)
+    points = 1 << int(2 * orders.size).bit_length()
+    waves = np.exp(1j * np.outer(angles, np.sin(2 * np.pi / points * np.arange(points // 2 + 1))))
+    bessel = np.fft.hfft(waves, norm="forward")[:, : orders.size] * (orders < lengths[:, None])
+    return bessel * np.array([1, -1j, -1, 1j])[orders % 4] * np.where(orders, 2, 1), lengths
 
 
 def capacity(rows: int) -> int:
@@ -63,9 +70,8 @@ class Series:
         self._terms = spare[:2] if len(durations) <= 2 else spare
         self._terms[0] = source
         self._norm = operator.vectors.norm(self._terms[0])
-        series = [_coefficients(self.radius * duration, rate * abs(duration)) for duration in durations]
-        self._lengths = np.maximum.accumulate([len(one) for one in series])
-        self._weights = np.array([np.pad(one, (0, self._lengths[-1] - len(one))) for one in series])
+        self._weights, lengths = _coefficients(self.radius * durations, rate * abs(durations))
+        self._lengths = np.maximum.accumulate(lengths)
         self._done = 0
 
     def write(self, index: int, out: np.ndarray) -> bool:

@@ -62,14 +62,14 @@ def _preconditioning_pays(operator: Hermitian, dtype: type, count: int, diagonal
     if operator.cost >= COSTLY and count < 8:
         return True
     # The steps go as the root of the spectrum's width. Preconditioning leaves the width of the off-diagonal part,
-    # which is a few times that part's norm on a random vector.
+    # which is a few times that part's norm on a random vector. The numbers are fitted to Hubbard models.
     vectors = operator.vectors
     probe, image = vectors.empty(2, dtype)
     norm = vectors.randomise(probe, "coupling")
     operator.apply(probe, image)
     probe *= diagonal.local
     width = 6 * vectors.subtract(image, 1.0, probe) / norm
-    saving = math.sqrt(1 + (diagonal.most - diagonal.least) / width) if width else math.inf
+    saving = math.sqrt(max(1, 0.4 + (diagonal.most - diagonal.least) / width)) if width else math.inf
     # Beside H, a step costs Lanczos 3 vector copies and Davidson 8. Only Lanczos finds many levels in one search.
     step = 1.7 * (operator.cost + 2) if rival == "two-pass" else (operator.cost + 3) / max(1, count / 8)
     return saving * step > operator.cost + 8
