@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from fockmpi.orbitals import evolve_orbitals, relax
     from fockmpi.solvers import correlation, eigenstates, spectral_function, spectrum
     from fockmpi.space import Bosons, Fermions, Space, State, inner
-    from fockmpi.storage import evolve, load, save
+    from fockmpi.storage.evolution import evolve
+    from fockmpi.storage.states import load, save
 
 _NAMES = {
     "space": "Bosons Fermions Space State inner",
@@ -46,7 +47,8 @@ _NAMES = {
     "solvers": "correlation eigenstates spectral_function spectrum",
     "models": "Contact Grid Lattice Orbitals Pair RealSpace Trap read_fcidump write_fcidump",
     "orbitals": "evolve_orbitals relax",
-    "storage": "evolve load save",
+    "storage.evolution": "evolve",
+    "storage.states": "load save",
 }
 _PACKAGES = {name: package for package, names in _NAMES.items() for name in names.split()}
 

@@ -193,7 +193,8 @@ _actions: WeakKeyDictionary[Operator, dict[tuple[Space, Space | None], Action]] 
 def action_of(operator: Operator, space: Space, target: Space | None = None) -> Action:
     """The operator's plan for a space, made once and kept for as long as the operator lives.
 
-    With a `target`, only the terms that lead there count.
+    With a `target`, only the terms that lead there count. The plan of a driven operator holds its present
+    coefficients, so each caller gets its own.
     """
     require_operator(operator)
     if not isinstance(space, Space):
@@ -207,6 +208,8 @@ def action_of(operator: Operator, space: Space, target: Space | None = None) -> 
         most, negated_least = space.team.max(np.array([serial, -serial]))
         if most != -negated_least:
             known.pop((space, target), None)
+    if operator.is_driven:
+        return Action(operator, space, target)
     if (space, target) not in known:
         known[space, target] = Action(operator, space, target)
     return known[space, target]

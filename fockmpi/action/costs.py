@@ -37,11 +37,12 @@ def _row_read(size: float) -> float:
 
 
 class Cut:
-    """The shape of the rows at one bond."""
+    """The shape of the rows at one bond, for a vector that lies in this many slices."""
 
-    def __init__(self, layout: Layout, bond: int) -> None:
+    def __init__(self, layout: Layout, bond: int, slices: int) -> None:
         heads, tails = layout.chain.heads(bond).astype(float), layout.chain.tails(bond).astype(float)
         self.bond, self.heads, self.tails, self.size = bond, heads.sum(), tails.sum(), float(layout.chain.size)
+        self.own_heads = self.heads / slices
         tiles = np.ceil(heads / 16)
         self.tiles, self.tiled = tiles.sum(), 16 * tiles @ (8 * np.ceil(tails / 8))
         self.widest, self.parts_species = tails.max(), bond in layout.first_modes
@@ -52,7 +53,7 @@ class Cut:
     def base(self) -> Cost:
         """The rows kernel with no terms."""
         time = CALL + 1.2 * self.size + 0.6 * self.tiled * self.slowness + 40 * self.heads + 150 * self.tiles
-        return Cost(time, 32 * self.heads + 12 * self.tails + 256 * self.widest)
+        return Cost(time, 32 * self.own_heads + 12 * self.tails + 256 * self.widest)
 
 
 class Estimator:
@@ -122,7 +123,7 @@ class Estimator:
         time = cut.size * (_row_read(cut.size) * moves + 0.1 * self.chances(*diagonals[:2]).sum())
         time += cut.tiled * cut.slowness * (0.08 * entries + 0.55 * live[~banded].sum()) + 0.4 * cut.size * banded.sum()
         time += cut.heads * (8 * moves + 12 * len(live) + 2 * len(diagonals.place)) + 60 * cut.tiles * len(live)
-        memory = cut.heads * (16 * moves + 16 * len(live) + 8 * len(diagonals.place))
+        memory = cut.own_heads * (16 * moves + 16 * len(live) + 8 * len(diagonals.place))
         memory += cut.tails * (12 * entries + 12 * len(live) + 24 * len(diagonals.place))
         return Cost(time + 0.3 * memory, memory, 0.4 * (moves + live.sum()))
 

@@ -45,7 +45,7 @@ class Schedule:
     def __init__(self, stage: Stage, team: Team, source_dimension: int, target_dimension: int) -> None:
         self.stage, self.threads = stage, threads_for(stage.seconds / team.size)
         self.source = Pager(team, source_dimension, stage.extent, team.max(stage.streams))
-        self.target = Pager(team, target_dimension, stage.extent, team.max(stage.streams))
+        self.target = Pager(team, target_dimension, stage.extent, team.max(stage.streams), max(1, self.threads - 1))
         spans = padded(team, list(batches(share_of((0, stage.units), team.rank, team.size), stage.granule, self._load)))
         sources = [self.source.need(stage.mark_source, span) for span in spans]
         targets = [self._targets(stage.mark_target, span) for span in spans]
@@ -65,7 +65,7 @@ class Schedule:
     def run(self, x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float) -> None:
         if self._in_place:
             update = Update(0, self.stage.units, scale, shift, keep, self.stage.turn)
-            return self.stage.run(slice_window(x, 0), slice_window(y, 0), update, 0, np.zeros(1, np.int64))
+            return self.stage.run(slice_window(x, 0), slice_window(y, 0), update, np.zeros(1, np.int64))
         for batch in self.batches:
             source = self.source.fetch(batch.source, batch.source_served, x)
             update = Update(*batch.span, scale, shift, keep, self.stage.turn)
@@ -76,7 +76,7 @@ class Schedule:
 
     def _gather(self, source: Window, target: Window, update: Update) -> None:
         tickets = np.zeros(1, np.int64)
-        in_threads(lambda thread: self.stage.run(source, target, update, thread, tickets), self.threads)
+        in_threads(lambda _: self.stage.run(source, target, update, tickets), self.threads)
 
     def _scatter(self, batch: Batch, source: Window, y: np.ndarray, update: Update) -> None:
         opened = [self.target.open(need, y, thread) for thread, need in enumerate(batch.targets)]
@@ -85,7 +85,7 @@ class Schedule:
             (window, buffer), (start, stop) = opened[thread], share_of(batch.span, thread, self.threads)
             buffer.fill(0)
             if start < stop:
-                self.stage.run(source, window, update._replace(start=start, stop=stop), thread, _NO_TICKETS)
+                self.stage.run(source, window, update._replace(start=start, stop=stop), _NO_TICKETS)
 
         in_threads(work, self.threads)
         self.target.deposit(

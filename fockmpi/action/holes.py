@@ -66,7 +66,7 @@ class HolesStage(Stage):
         self._moves = {1: Moves(self.extent, *runs, coupling.array.reshape(-1, modes, modes))}
         self._scratch, self.linears = Scratch(), [coupling]
 
-    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
+    def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         work = self._scratch.workspace(self.streams * (self.extent * x.parts + WIDTH), 2 * WIDTH * WIDTH)
         if x.parts not in self._moves:
             self._moves[x.parts] = self._moves[1]._replace(places=self._moves[1].places * np.uint32(x.parts))

@@ -23,6 +23,7 @@ from fockmpi.space.space import Space
 
 _add_overlaps = Repeated(add_overlaps)
 _BLOCK_NUMBERS = 1 << 16
+_TOTALS_NUMBERS = 1 << 25  # each thread sums into a matrix of its own, and all of them may hold this many
 
 
 class Overlaps:
@@ -46,7 +47,8 @@ class Overlaps:
         spans = padded(team, list(batches(share_of((0, between.size), team.rank, team.size), PairsStage.granule, load)))
         needs = [pager.need(reach.mark, span) for span in spans]
         self._batches = list(zip(spans, needs, pager.announce([[need] for need in needs])))
-        self._threads = threads_for(1e-9 * between.size * self.count * (1 + self.count / 50) / team.size)
+        threads = threads_for(1e-9 * between.size * self.count * (1 + self.count / 50) / team.size)
+        self._threads = min(threads, max(1, _TOTALS_NUMBERS // (2 * self.count) ** 2))
 
     def share(self, x: np.ndarray) -> np.ndarray:
         """This rank's share of the lower triangle: under the terms scheme some rows, else a part of every sum."""
@@ -70,4 +72,4 @@ class Overlaps:
             pitch = (min(max(_BLOCK_NUMBERS // lines, 256), 1024, span[1] - span[0]) // TILE | 1) * TILE
             lists = np.zeros(self.count, np.int64), np.zeros(lines, np.int64), np.zeros(lines, np.int64)
             block = Block(self._scratch.array("tile", lines * pitch), pitch, self._owned, *lists)
-            _add_overlaps(self._reach.walk(thread), self._reach.side(thread), x, span, block, totals[thread])
+            _add_overlaps(self._reach.walk(), self._reach.side(), x, span, block, totals[thread])

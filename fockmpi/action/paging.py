@@ -43,12 +43,12 @@ class Need(NamedTuple):
 
 
 class Pager:
-    """The pages of one vector, as one stage sees them."""
+    """The pages of one vector, as one stage sees them. Several `buffers` share the room of one."""
 
-    def __init__(self, team: Team, dimension: int, extent: int, streams: int) -> None:
+    def __init__(self, team: Team, dimension: int, extent: int, streams: int, buffers: int = 1) -> None:
         self.team, self.dimension, self._slices = team, dimension, team.slices(dimension)
         self.start, self.stop = (int(bound) for bound in self._slices[team.rank : team.rank + 2])
-        length = buffer_length(dimension, team.size)
+        length = buffer_length(dimension // buffers, team.size)
         bits = min(max((length // (4 * max(streams, 1))).bit_length() - 1, PAGE_BITS[0]), PAGE_BITS[1])
         self.bits = max(bits, (dimension // MAX_PAGES).bit_length())
         self.count, self.budget = -(-dimension >> self.bits), max(length >> self.bits, 1)

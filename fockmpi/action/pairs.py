@@ -1,6 +1,7 @@
 """Tables for the pairs kernel. None of them runs over configurations."""
 
 from collections.abc import Sequence
+from threading import get_ident
 
 import numpy as np
 
@@ -59,9 +60,9 @@ class Reach:
         self._sides: dict[int, Side] = {}
         self._walks: dict[int, Walk] = {}
 
-    def side(self, thread: int) -> Side:
-        """The tables, with workspace for one thread."""
-        if thread not in self._sides:
+    def side(self) -> Side:
+        """The tables, with workspace for this thread."""
+        if (thread := get_ident()) not in self._sides:
             running = aligned(self._running[0], np.int64), aligned(self._running[1])
             lanes = aligned(self.count * TILE, np.int64), aligned(self.count * TILE)
             active, mask, spare = (aligned(length, np.int64) for length in (self.count, 2 * self.count, WIDTH))
@@ -70,15 +71,15 @@ class Reach:
             )
         return self._sides[thread]
 
-    def walk(self, thread: int) -> Walk:
-        """Workspace for one thread's way through the intermediate space."""
-        if thread not in self._walks:
+    def walk(self) -> Walk:
+        """Workspace for this thread's way through the intermediate space."""
+        if (thread := get_ident()) not in self._walks:
             bonds = self.between.modes + 1
             self._walks[thread] = Walk(self.between.paths, aligned(bonds, np.int64), aligned(bonds * TILE, np.int64))
         return self._walks[thread]
 
     def mark(self, span: Span, marks: Marks) -> None:
-        mark_reach(self.walk(0), self.side(0), span, marks)
+        mark_reach(self.walk(), self.side(), span, marks)
 
 
 class PairsStage(Stage):
@@ -110,12 +111,12 @@ class PairsStage(Stage):
         self._couplings: dict[int, Coupling] = {}
         self.units, self.streams = between.size, max(len(sources), len(targets))
 
-    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
-        if thread not in self._couplings:
+    def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
+        if (thread := get_ident()) not in self._couplings:
             length = (self.streams + 3) * TILE
             tiles = aligned(2 * length), aligned(4 * length)
             self._couplings[thread] = Coupling(*self._matrices, *tiles, self._source is self._target)
-        sides = self._source.walk(thread), self._source.side(thread), self._target.side(thread)
+        sides = self._source.walk(), self._source.side(), self._target.side()
         # Real vectors come only while the imaginary parts are zero.
         span, matrices = (update.start, update.stop), min(len(self.linears), x.parts)
         _apply_pairs(*sides, self._couplings[thread], x, y, span, update.scale, matrices)

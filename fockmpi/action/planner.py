@@ -16,6 +16,10 @@ from fockmpi.operators.monomials import unique_rows
 
 # Tables may take this share of a real vector (of a rank's slice, under the rows scheme), or this many bytes.
 TABLE_SHARE, TABLE_BYTES = 0.45, 32e6
+# Every rank holds all tables over the tails, so among many ranks they may take this share of the whole, up to a size.
+COMMON_SHARE, COMMON_BYTES = 0.02, 256e6
+# Larger tables are accepted only if they are this much faster, as for a few holes in many full modes.
+OVERSIZE_PENALTY = 20
 _MAX_TILE = 1 << 26  # tile indices are 32 bits wide
 _CUTS_TRIED = 5
 
@@ -42,14 +46,20 @@ class Plan(NamedTuple):
     def cost(self) -> Cost:
         return Cost(*map(sum, zip(self.overhead, *(choice.cost for choice in self.choices))))
 
+    def table_bytes(self, parts: int, variable: bool) -> int:
+        """For real (1) or complex (2) coefficients. Variable ones keep the recipe of every value."""
+        return int(self.cost.memory * parts * (4 if variable else 1))
+
 
 def choose(groups: Sequence[Group], layout: Layout, slices: int, prefer: Preference) -> Plan:
     """The fastest plan whose tables are small enough, for a vector that lies in this many slices."""
     estimators = [Estimator(group, layout) for group in sorted(groups, key=lambda group: -len(group.created))]
-    limit = max(TABLE_BYTES, TABLE_SHARE * 8 * layout.chain.size / slices)
+    size = layout.chain.size
+    limit = max(TABLE_BYTES, TABLE_SHARE * 8 * size / slices, min(COMMON_SHARE * 8 * size, COMMON_BYTES))
 
-    def badness(cost: Cost) -> tuple[bool, float]:
-        return cost.memory > limit, cost.time + TRANSFER * cost.traffic * layout.chain.size * (1 - 1 / slices)
+    def badness(cost: Cost, stores_matrix: bool = False) -> float:
+        time = cost.time + TRANSFER * cost.traffic * size * (1 - 1 / slices)
+        return time * (OVERSIZE_PENALTY if stores_matrix or cost.memory > limit else 1)
 
     full = {estimator.group.created for estimator in estimators if estimator.is_full}
 
@@ -72,16 +82,18 @@ def choose(groups: Sequence[Group], layout: Layout, slices: int, prefer: Prefere
         uses_rows = cut is not None and any(choice.kernel == "rows" for choice in choices)
         return Plan(cut.bond if cut else 0, choices, cut.base if cut and uses_rows else Cost(0.0))
 
-    plans = [plan_at(None)]
+    def rating(plan: Plan, cut: Cut | None) -> tuple[int, float]:
+        missed = sum(choice.kernel != prefer.kernel for choice in plan.choices) if prefer.kernel else 0
+        # With about as many heads or tails as configurations, the tables would be the matrix itself.
+        return missed, badness(plan.cost, cut is not None and cut.heads + cut.tails > size / 2)
+
+    plain = plan_at(None)
+    plans: list[tuple[Plan, Cut | None]] = [(plain, None)]
     # Where even the pairs kernel's tables pass the limit, they are the operator's own coefficients.
-    limit += plans[0].cost.memory if plans[0].cost.memory > limit else 0
-    if layout.is_square and prefer.kernel != "pairs" and (prefer.kernel or _worth_tables(plans[0])):
-        plans += [plan_at(cut) for cut in _cuts(layout, prefer)]
-
-    def missed(plan: Plan) -> int:
-        return sum(choice.kernel != prefer.kernel for choice in plan.choices) if prefer.kernel else 0
-
-    return _with_guests_folded(min(plans, key=lambda plan: (missed(plan), badness(plan.cost))), layout, full)
+    limit += plain.cost.memory if plain.cost.memory > limit else 0
+    if layout.is_square and prefer.kernel != "pairs" and (prefer.kernel or _worth_tables(plain)):
+        plans += [(plan_at(cut), cut) for cut in _cuts(layout, slices, prefer)]
+    return _with_guests_folded(min(plans, key=lambda pair: rating(*pair))[0], layout, full)
 
 
 def _worth_tables(plan: Plan) -> bool:
@@ -89,16 +101,14 @@ def _worth_tables(plan: Plan) -> bool:
     return plan.cost.time > (sum(choice.kernel != "guest" for choice in plan.choices) + 1) * CALL
 
 
-def _cuts(layout: Layout, prefer: Preference) -> list[Cut]:
+def _cuts(layout: Layout, slices: int, prefer: Preference) -> list[Cut]:
     """The bonds worth trying: those between species, and those that make heads and tails about equally many."""
     chain = layout.chain
     bonds = np.unique(np.linspace(1, chain.modes - 1, min(chain.modes - 1, 64)).astype(int)).tolist()
     bonds.sort(key=lambda bond: int(chain.heads(bond).sum()) + 2 * int(chain.tails(bond).sum()))
-    cuts = [Cut(layout, bond) for bond in sorted({*bonds[:_CUTS_TRIED], *layout.first_modes[1:-1].tolist()})]
-    if prefer.kernel:
-        return cuts if prefer.cut is None else [Cut(layout, prefer.cut)]
-    # With about as many heads or tails as configurations, the tables would be the matrix itself.
-    return [cut for cut in cuts if cut.heads + cut.tails <= cut.size / 2 and max(cut.widest, cut.heads) < _MAX_TILE]
+    tried = sorted({*bonds[:_CUTS_TRIED], *layout.first_modes[1:-1].tolist()}) if prefer.cut is None else [prefer.cut]
+    cuts = [Cut(layout, bond, slices) for bond in tried]
+    return [cut for cut in cuts if max(cut.widest, cut.own_heads) < _MAX_TILE]
 
 
 def _spectator(guest: Group, host: Group) -> int | None:

@@ -140,7 +140,7 @@ class RowsStage(Stage):
         first = begin[sector] + height * (np.arange(len(sector)) - (np.cumsum(counts) - counts)[sector])
         return np.stack([sector, first, np.minimum(height, end[sector] - first)], axis=1)
 
-    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
+    def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         key = update.start, update.stop, x.parts
         if key not in self._tiles:
             self._tiles[key] = self._tiles_in(key[:2], TILE // x.parts)
@@ -170,5 +170,5 @@ class ColumnsStage(Stage):
         self._matrix, self._scratch, self.linears = matrix.for_tiles(), Scratch(), [matrix.value]
         self.units, self.extent, self.streams = chain.size, width, len(rows.address)
 
-    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
+    def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         _apply_columns(self._matrix, x.data, y.data, self._scratch.workspace(self.streams * TILE, 0), update, tickets)

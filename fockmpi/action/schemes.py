@@ -27,6 +27,10 @@ class ByRows:
         used, team = np.any([part.used for part in parts], axis=0), self._slicing()
         groups = [group.take(used[group.index]) for group in terms.groups]
         self.plan = choose([group for group in groups if len(group)], terms.layout, team.size, prefer)
+        shape = self.plan.cut, [choice.kernel for choice in self.plan.choices]
+        source.team.agree(shape, "the plan for an operator", "All ranks must run the same versions of all packages.")
+        size = self.plan.table_bytes(len([part for part in parts if part.used.any()]), parts[0].variable)
+        source.require_memory(size, "the plan for this operator", "give each rank more memory")
         self.own_plan = self._own(terms.layout)
         start, stop = team.slices(target.dimension)[team.rank : team.rank + 2].tolist()
         stages = build(self.own_plan, terms.layout, (start, stop), parts)

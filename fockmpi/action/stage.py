@@ -34,7 +34,7 @@ class Stage(ABC):
             linear.load(values)
 
     @abstractmethod
-    def run(self, x: Window, y: Window, update: Update, thread: int, tickets: np.ndarray) -> None:
+    def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         """Do the units `update.start:update.stop`."""
 
     def mark_source(self, span: Span, marks: Marks) -> None:

@@ -208,9 +208,13 @@ class Terms:
         """Describes the term that is furthest from Hermitian, or None if the operator is Hermitian."""
         partners = np.append(coefficients, 0)[self._adjoints]
         defect = abs(coefficients - partners.conj())
-        scale = max((abs(coefficients[group.index]).max() for group in self.groups if group.created), default=0.0)
-        # Rounding in one tensor leaves noise on the scale of its largest entry. A constant sets no such scale.
-        defect[defect <= HERMITIAN_TOLERANCE * np.maximum(scale, abs(coefficients))] = 0
+        # Rounding in a tensor leaves noise on the scale of its largest entries. A constant sets no such scale, and a
+        # diagonal term, which may be a very high wall, only that of a few roundings.
+        sizes, scale = abs(coefficients), 0.0
+        for group in self.groups:
+            if group.created:
+                scale = max(scale, (sizes[group.index] * np.where(group.diagonal, 0.01, 1)).max())
+        defect[defect <= HERMITIAN_TOLERANCE * np.maximum(scale, sizes)] = 0
         if not defect.any():
             return None
         worst = int(defect.argmax())

@@ -13,8 +13,9 @@ import typer
 
 from fockmpi.errors import ConvergenceError, InputError, whole_number
 from fockmpi.job.words import counted
-from fockmpi.parallel import library
-from fockmpi.parallel.failure import fail, guard_job
+from fockmpi.parallel import join_job
+from fockmpi.parallel.failure import fail
+from fockmpi.parallel.library import under_mpi
 from fockmpi.parallel.stopping import listen, seconds
 from fockmpi.parallel.team import world
 from fockmpi.version import __version__
@@ -42,12 +43,8 @@ Settings = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 
 
-def _under_mpi() -> bool:
-    return library.launched_processes() > 1 or "mpi4py.MPI" in sys.modules
-
-
 def _speaks() -> bool:
-    return not _under_mpi() or world().rank == 0
+    return not under_mpi() or world().rank == 0
 
 
 def _say(lines: Iterable[str]) -> None:
@@ -85,7 +82,7 @@ def run(
     Exit status: 0 done, 2 bad input, 75 stopped early with a checkpoint, 1 anything else.
     """
     listen()
-    guard_job()
+    join_job()
     from fockmpi.job import runner
     from fockmpi.job.plan import Plan
     from fockmpi.job.resources import Resources
@@ -113,7 +110,7 @@ def check(
     settings: Settings = None,
 ) -> None:
     """Check a job, and estimate its memory and disk space without running it."""
-    guard_job()
+    join_job()
     from fockmpi.job.plan import Plan
     from fockmpi.job.resources import Resources
 
@@ -177,7 +174,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def _end(message: str, status: int) -> NoReturn:
     """One message, however many ranks have failed."""
-    if _under_mpi():
+    if under_mpi():
         with suppress(InputError):  # MPI itself is what is wrong
             fail(message, status)
     print(message, file=sys.stderr)

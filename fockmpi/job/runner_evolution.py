@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.action import action_of, apply
+from fockmpi.action import apply
 from fockmpi.job.calculation import Calculation, Evolution, Sample
 from fockmpi.job.progress import Progress
 from fockmpi.job.runner_levels import find_levels, level_sample
 from fockmpi.job.runner_spectra import run_spectra
 from fockmpi.job.words import counted
+from fockmpi.models.orbitals import Orbitals
 from fockmpi.operators import Operator
+from fockmpi.orbitals.propagation import OrbitalPropagator
 from fockmpi.parallel.memory import available_memory
 from fockmpi.solvers import footprint
 from fockmpi.solvers.propagator import Propagator, checked_times
 from fockmpi.solvers.setting import excited
-from fockmpi.space.state import State, inner
+from fockmpi.space.state import inner
 from fockmpi.storage import trajectory
 from fockmpi.storage.run import Run
 from fockmpi.storage.trees import Tree, loaded
@@ -44,8 +46,12 @@ def run_evolution(calculation: Calculation, task: Evolution, run: Run, progress:
         initial = start if task.keep_initial else None
         del start, kets, states
 
+    def orbitals_now() -> Orbitals | None:
+        return getattr(steppers[0], "orbitals", calculation.orbitals)
+
     def row() -> dict[str, Any]:
-        sample = replace(_sample(calculation, task, steppers[0]), initial=initial)
+        first: Any = steppers[0]
+        sample = Sample(first.state, orbitals_now(), first.time, first.energy(), initial, first.hamiltonian)
         values = {"energy": sample.energy, "norm": sample.state.norm(), **calculation.measure(sample)}
         values |= {f"correlations/{name}": 0j for name in task.correlations}
         for name, other in zip(moving, steppers[1:]):
@@ -54,8 +60,7 @@ def run_evolution(calculation: Calculation, task: Evolution, run: Run, progress:
         return values
 
     def extras() -> Tree:
-        orbitals = getattr(steppers[0], "orbitals", calculation.orbitals)
-        return {"orbitals": _arrays(orbitals), "initial": initial and _stored(initial), "correlations": moving}
+        return {"orbitals": _arrays(orbitals_now()), "initial": initial and _stored(initial), "correlations": moving}
 
     def on_step(time: float) -> None:
         progress.update(f"t = {time:g} of {times[-1]:g}", (time - times[0]) / ((times[-1] - times[0]) or 1.0))
@@ -90,35 +95,17 @@ def _stepper(task: Evolution, start: Sample, times: np.ndarray) -> Any:
             memory = options.get("memory") or footprint.SHARE * available_memory(start.state.space.team)
             options["memory"] = int(memory / (1 + len(task.correlations)))
         return Propagator(system, start.state, times, **options)
-    from fockmpi.orbitals.propagation import OrbitalPropagator
-
     return OrbitalPropagator(system, start.state, start.orbitals or system.orbitals(times[0]), times[0], **options)
 
 
-def _sample(calculation: Calculation, task: Evolution, stepper: Any) -> Sample:
-    state, time, system = stepper.state, stepper.time, task.hamiltonian
-    if not isinstance(system, Operator):
-        return Sample(state, stepper.orbitals, time, stepper.energy(), hamiltonian=stepper.hamiltonian)
-    action = action_of(system, state.space)
-    if action.is_driven:
-        action.set_times([time], [1.0])
-    ket = state if action.is_real else State(state.space, state.local.astype(complex, copy=False))
-    image = State(state.space, np.zeros_like(ket.local))
-    action.apply(ket.local, image.local)
-    energy = inner(ket, image).real / inner(ket, ket).real
-    return Sample(state, calculation.orbitals, time, energy, hamiltonian=lambda: system.at(time))
-
-
-def _arrays(orbitals: Any) -> Tree | None:
+def _arrays(orbitals: Orbitals | None) -> Tree | None:
     return None if orbitals is None else dict(orbitals.arrays)
 
 
-def _orbitals(calculation: Calculation, task: Evolution, tree: Tree) -> Any:
+def _orbitals(calculation: Calculation, task: Evolution, tree: Tree) -> Orbitals | None:
     """The orbitals of a stored sample."""
     if "orbitals" not in tree:
         return calculation.orbitals
-    from fockmpi.models.orbitals import Orbitals
-
     owner: Any = calculation.orbitals or task.hamiltonian
     return Orbitals(owner.grid, tree["orbitals"])
 

@@ -9,7 +9,9 @@ import numpy as np
 from fockmpi.job.calculation import Calculation, Sample, Search
 from fockmpi.job.progress import Progress
 from fockmpi.job.runner_spectra import run_spectra
+from fockmpi.models.orbitals import Orbitals
 from fockmpi.operators import Operator
+from fockmpi.orbitals.relaxation import Relaxation
 from fockmpi.solvers import eigenstates
 from fockmpi.storage.run import Run
 from fockmpi.storage.trees import Tree, loaded
@@ -43,8 +45,6 @@ def level_sample(calculation: Calculation, search: Search, levels: Tree, level: 
     state, energy, system = levels["states"][level], float(levels["energies"][level]), search.hamiltonian
     if isinstance(system, Operator):
         return Sample(state, calculation.orbitals, energy=energy, hamiltonian=lambda: system)
-    from fockmpi.models.orbitals import Orbitals
-
     orbitals, time = Orbitals(system.grid, levels["orbitals"]), search.options.get("time", 0.0)
     return Sample(state, orbitals, energy=energy, hamiltonian=lambda: system.hamiltonian(orbitals, time=time))
 
@@ -77,8 +77,6 @@ def find_levels(calculation: Calculation, search: Search, run: Run, progress: Pr
             **search.options,
         )
     else:
-        from fockmpi.orbitals.relaxation import Relaxation
-
         relaxation = Relaxation(search.hamiltonian, space, search.count, **search.options)
         if saved:
             relaxation.restore(saved["snapshot"])

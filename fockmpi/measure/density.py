@@ -26,10 +26,12 @@ def density_matrix(state: State, *species: Species | str) -> np.ndarray:
     Name a species twice for its own two-body matrix. The state is used as it is, without normalising.
     """
     require_state(state)
-    if not 1 <= len(species) <= 3:
-        raise InputError(f"density_matrix takes one, two or three species, not {len(species)}")
     space = state.space
-    places = [space.index(one) for one in species]
+    with space.team.together():
+        if not 1 <= len(species) <= 3:
+            raise InputError(f"density_matrix takes one, two or three species, not {len(species)}")
+        places = [space.index(one) for one in species]
+    space.team.agree((places, state.local.dtype.kind), "the density matrix to compute")
     shape = [space.species[place].modes for place in places]
     size = 4 * int(np.prod(shape, dtype=object)) ** 2 * state.local.itemsize
     space.require_memory(size, "this density matrix", "measure the entries that you need with expectation")

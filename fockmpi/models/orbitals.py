@@ -13,6 +13,7 @@ from fockmpi.models.grid import Grid, along, intervals, mix
 from fockmpi.models.levels import fix_phases
 from fockmpi.models.potentials import real_values
 from fockmpi.operators import one_body
+from fockmpi.solvers.propagator import Propagator
 from fockmpi.space.species import Bosons, Fermions, Species
 from fockmpi.space.state import State, inner, require_state
 
@@ -181,10 +182,8 @@ def _rotated(state: State, species: Species, unitary: np.ndarray) -> State:
     """The state with a unitary matrix applied to each particle of a species."""
     from scipy.linalg import schur
 
-    from fockmpi.solvers import evolve
-
     form, vectors = schur(unitary, "complex")
     generator = -(vectors * np.angle(form.diagonal())) @ vectors.conj().T
     generator = state.space.team.broadcast((generator + generator.conj().T) / 2)
-    *_, (_, rotated) = evolve(one_body(generator, species), state, [0.0, 1.0], tolerance=1e-11)
+    *_, (_, rotated) = Propagator(one_body(generator, species), state, [0.0, 1.0], tolerance=1e-11).visits()
     return rotated

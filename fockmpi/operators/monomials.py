@@ -120,23 +120,31 @@ def product(left: Block, right: Block) -> Iterator[Block]:
     i, j = np.divmod(np.arange(count), len(right.coefficients))
     inner, outer = left.pattern.annihilators, right.pattern.creators
 
-    def move(i: np.ndarray, j: np.ndarray, sign: int, a: int, passed: list[int], free: list[int]) -> Iterator[Block]:
+    def move(i: np.ndarray, j: np.ndarray, values: np.ndarray, a: int, passed: list, free: list) -> Iterator[Block]:
         # Annihilator a, which stands next to the free creators, passes them all or contracts with one.
-        if a < 0:
+        if a == len(inner):
             kinds = left.pattern.creators + tuple(outer[c] for c in free)
             creators = np.hstack([left.creators[i], right.creators[j][:, free]])
             annihilators = np.hstack([right.annihilators[j], left.annihilators[i][:, passed]])
             pattern = Pattern(kinds, right.pattern.annihilators + tuple(inner[p] for p in passed))
-            yield canonical(Block(pattern, creators, annihilators, sign * left.coefficients[i] * right.coefficients[j]))
+            yield canonical(Block(pattern, creators, annihilators, values))
             return
-        following = a + 1 if a + 1 < len(inner) else -1
+        # Equal bosons give equal terms. So only the first of them contract, and stand for all the ways to choose.
+        waiting, sign = np.ones(len(i), bool), 1
+        for p in passed:
+            waiting &= (inner[p] != inner[a]) | (left.annihilators[i, p] != left.annihilators[i, a])
         for c in free:
-            if outer[c] == inner[a]:
-                same = left.annihilators[i, a] == right.creators[j, c]
-                if same.any():
-                    yield from move(i[same], j[same], sign, following, passed, [d for d in free if d != c])
+            if outer[c] == inner[a] and (same := waiting & (left.annihilators[i, a] == right.creators[j, c])).any():
+                waiting &= ~same
+                mode = left.annihilators[i[same], a, None]
+                twins = (left.annihilators[i[same]] == mode) & [kind == inner[a] for kind in inner]
+                partners = (right.creators[j[same]][:, free] == mode) & [outer[d] == inner[a] for d in free]
+                ways = partners.sum(axis=1) * twins[:, a:].sum(axis=1) / twins[:, : a + 1].sum(axis=1)
+                yield from move(
+                    i[same], j[same], sign * ways * values[same], a + 1, passed, [d for d in free if d != c]
+                )
             if outer[c].fermionic and inner[a].fermionic:
                 sign = -sign
-        yield from move(i, j, sign, following, [*passed, a], free)
+        yield from move(i, j, sign * values, a + 1, [*passed, a], free)
 
-    yield from move(i, j, 1, 0 if inner else -1, [], list(range(len(outer))))
+    yield from move(i, j, left.coefficients[i] * right.coefficients[j], 0, [], list(range(len(outer))))

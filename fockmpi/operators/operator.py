@@ -44,24 +44,37 @@ class Operator:
 
     def __init__(
         self,
-        pieces: Iterable[tuple[Drives, Block]] = (),
+        pieces: Iterable["tuple[Drives, Block] | Operator"] = (),
         kinds: Iterable[Kind] = (),
         breakpoints: Iterable[float] = (),
     ) -> None:
         # Like terms are collected only when the operator is used, so that a long sum() stays cheap.
-        self._pieces = tuple(pieces)
+        self._summands = tuple(pieces)
         self.kinds = frozenset(kinds)
         self.breakpoints = tuple(sorted(set(breakpoints)))
         if len({kind.name for kind in self.kinds}) < len(self.kinds):
             described = (f'"{k.name}" ({k.modes} {"fermion" if k.fermionic else "boson"} modes)' for k in self.kinds)
             raise InputError(f"two different species have one name: {', '.join(sorted(described))}")
 
+    def _pieces(self) -> list[tuple[Drives, Block]]:
+        """The summands, with those that are operators opened. A long sum nests too deeply for recursion."""
+        pieces, pending = [], list(self._summands)
+        while pending:
+            if isinstance(summand := pending.pop(), Operator):
+                pending += summand._summands
+            else:
+                pieces.append(summand)
+        return pieces[::-1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self._pieces(), self.kinds, self.breakpoints)
+
     @cached_property
     def parts(self) -> list[tuple[Drives, list[Block]]]:
         """For each product of drives, its terms: each monomial once, in sorted order."""
         groups: list[tuple[Drives, dict[Pattern, list[Block]]]] = []
         places: dict[tuple[tuple[int, bool], ...], int] = {}
-        for drives, block in self._pieces:
+        for drives, block in self._pieces():
             place = places.setdefault(tuple((id(d.function), d.conjugated) for d in drives), len(groups))
             if place == len(groups):
                 groups.append((drives, {}))
@@ -70,20 +83,20 @@ class Operator:
         parts = [(drives, [block for block in blocks if len(block.coefficients)]) for drives, blocks in collected]
         parts = [(drives, blocks) for drives, blocks in parts if blocks]
         # An operator that is zero keeps its empty blocks, which still tell the space that it leads to.
-        self._pieces = tuple((drives, block) for drives, blocks in parts or collected for block in blocks)
+        self._summands = tuple((drives, block) for drives, blocks in parts or collected for block in blocks)
         return parts
 
     def _collected(self) -> Sequence[tuple[Drives, Block]]:
-        if len(self._pieces) > 1:
+        if len(self._summands) > 1:
             _ = self.parts
-        return self._pieces
+        return self._pieces()
 
     @property
     def patterns(self) -> set[Pattern]:
         """The species of the creators and annihilators in its terms."""
         return {block.pattern for _, block in self._collected()}
 
-    def _with(self, pieces: Iterable[tuple[Drives, Block]], other: "Operator | None" = None) -> "Operator":
+    def _with(self, pieces: Iterable["tuple[Drives, Block] | Operator"], other: "Operator | None" = None) -> "Operator":
         other = self if other is None else other
         return Operator(pieces, self.kinds | other.kinds, self.breakpoints + other.breakpoints)
 
@@ -124,7 +137,7 @@ class Operator:
     def __add__(self, other: Any) -> "Operator":
         if isinstance(other, Complex):
             other = constant(other) if other else Operator()
-        return self._with(self._pieces + other._pieces, other) if isinstance(other, Operator) else NotImplemented
+        return self._with([self, other], other) if isinstance(other, Operator) else NotImplemented
 
     __radd__ = __add__
 

@@ -13,7 +13,7 @@ from fockmpi.models.grid import mix
 from fockmpi.models.levels import Separable
 from fockmpi.models.realspace import RealSpace
 from fockmpi.orbitals.fields import Densities, Functions, MeanFields, project_out
-from fockmpi.solvers.steps import lowest_states
+from fockmpi.solvers.levels import lowest_states
 from fockmpi.space.space import Space
 from fockmpi.space.state import State
 
@@ -77,16 +77,15 @@ class Landscape:
         system = self._system
         mean_fields = MeanFields(system, functions, self._time, self._team)
         self._action.assign(mean_fields.hamiltonian())
-        energies, vectors, residuals = lowest_states(self._action, self._count, [s.local for s in starts], accuracy)
-        states = [State(self._space, vector) for vector in vectors]
-        densities = Densities(system, states, self._regularization)
+        levels = lowest_states(self._action, self._count, starts, accuracy)
+        densities = Densities(system, levels.states, self._regularization)
         forces = mean_fields.forces(densities)
         for name, values in functions.items():
             forces[name] = forces[name] + mix(densities.one_body[name], system.apply_one_body(name, values, self._time))
         gradient = self._team.broadcast(self.tangent(functions, forces))
         squares = sum(np.linalg.norm(mix(densities.power(name, -0.5), g)) ** 2 for name, g in gradient.items())
         residual = self._team.max(float(np.sqrt(squares * self._grid.cell)))
-        return Point(functions, energies, states, residuals, densities, gradient, residual)
+        return Point(functions, levels.energies, levels.states, levels.residuals, densities, gradient, residual)
 
     def precondition(self, point: Point, vectors: Functions) -> Functions:
         """Divide each natural orbital's part by its occupation and by the cost of exciting it."""

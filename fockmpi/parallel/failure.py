@@ -4,8 +4,10 @@ A rank that fails alone would leave the others waiting in a collective until the
 """
 
 import atexit
+import builtins
 import os
 import sys
+import threading
 import time
 import traceback
 from contextlib import suppress
@@ -18,8 +20,6 @@ from fockmpi.parallel.team import world
 
 # How long a failed rank waits to learn whether the others have failed too.
 PATIENCE_SECONDS = 2.0
-
-_exit = sys.exit
 
 
 @cache
@@ -47,7 +47,6 @@ def _say(message: str) -> None:
 
 def _report(message: str, status: int) -> None:
     """Returns if every rank has failed, so that all can leave in order. Otherwise aborts the job."""
-    atexit.unregister(_check_exit)
     if not _channel.cache_info().currsize or mpi().Is_finalized():
         return _say(message)
     comm = _channel()
@@ -67,16 +66,19 @@ def _report(message: str, status: int) -> None:
 def fail(message: str, status: int) -> NoReturn:
     """Print the message once and end the job with this status, whether one rank calls this or all."""
     _report(message, status)
-    _exit(status)
+    raise SystemExit(status)
 
 
-_exit_status: list[int] = []
+class _Exit(SystemExit):
+    """Notices when it ends the process. Python has no hook for that, and MPI_Finalize would wait for the others."""
 
-
-def _check_exit() -> None:
-    if _exit_status and _exit_status[-1]:
-        # No abort while the others may still be finishing their own orderly exit with the same status.
-        _report("", _exit_status[-1])
+    @property
+    def code(self) -> Any:  # type: ignore[override]
+        status = self.args[0]
+        # Only the interpreter itself, when nothing has caught the exception, asks from outside any frame.
+        if sys._getframe().f_back is None and status not in (None, 0):
+            atexit.register(_report, "", status if isinstance(status, int) else 1)
+        return status
 
 
 @cache
@@ -89,11 +91,9 @@ def guard_job() -> None:
     def on_exception(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         _report("".join(traceback.format_exception(kind, error, trace)), 1)
 
-    def on_exit(status: Any = None, /) -> NoReturn:
-        # Python has no hook that sees the exit status, and MPI_Finalize would wait for the other ranks.
-        _exit_status.append(status if isinstance(status, int) else int(status is not None))
-        _exit(status)
+    def on_exit(code: Any = None) -> NoReturn:
+        raise (_Exit if threading.current_thread() is threading.main_thread() else SystemExit)(code)
 
     sys.excepthook = on_exception
     sys.exit = on_exit
-    atexit.register(_check_exit)
+    vars(builtins).update(exit=on_exit, quit=on_exit)

@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fockmpi.parallel.cgroups import cgroup_files
 from fockmpi.parallel.team import allowed_cores, world
 
 T = TypeVar("T")
 
-_BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_BLAS_VARIABLES = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
 
 
 @cache
@@ -19,7 +19,8 @@ def thread_count() -> int:
     """This rank's share of the cores that it may use, or fewer if `OMP_NUM_THREADS` says so."""
     team = world()
     share = sum(1 / max(1, sum(core in cores for cores in team.node_cores)) for core in allowed_cores())
-    for words in cgroup_files("cpu.max"):
+    first_version = map(list.__add__, cgroup_files("cpu.cfs_quota_us"), cgroup_files("cpu.cfs_period_us"))
+    for words in *cgroup_files("cpu.max"), *first_version:
         if words[0].isdigit():
             share = min(share, int(words[0]) / int(words[1]) / team.node_size)
     for name in "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK":
@@ -48,21 +49,12 @@ def in_threads(function: Callable[[int], T], count: int) -> list[T]:
     return [first, *(other.result() for other in others)]
 
 
-def single_threaded_blas() -> Any:
-    """A context in which BLAS starts no threads: for BLAS calls inside `in_threads`."""
-    return _controller().limit(limits=1, user_api="blas")
-
-
-@cache
-def _controller() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def limit_blas_under_mpi() -> None:
     """One BLAS thread for each rank, unless the user has chosen a number."""
-    if world().size > 1 and not any(os.environ.get(name) for name in _BLAS_VARIABLES):
-        single_threaded_blas()
+    if world().size > 1 and not os.environ.get("OMP_NUM_THREADS"):
+        from threadpoolctl import ThreadpoolController
+
+        unset = [library for library, name in _BLAS_VARIABLES.items() if not os.environ.get(name)]
+        ThreadpoolController().select(internal_api=unset).limit(limits=1)
         # SciPy brings a BLAS of its own, which may load later and reads the environment then.
-        os.environ.update(dict.fromkeys(_BLAS_VARIABLES[1:], "1"))
+        os.environ.update({_BLAS_VARIABLES[library]: "1" for library in unset})

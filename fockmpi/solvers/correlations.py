@@ -7,7 +7,6 @@ import numpy as np
 from fockmpi.action import apply
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.parallel.memory import available_memory
-from fockmpi.solvers.evolution import visits
 from fockmpi.solvers.footprint import SHARE
 from fockmpi.solvers.propagator import Propagator
 from fockmpi.solvers.setting import excited, positive
@@ -43,5 +42,5 @@ def correlation(
     ket = excited(earlier.at(times[0]), state)
     if ket is None:
         return np.zeros(len(times), complex)
-    pairs = zip(visits(bras), visits(propagator(ket)))
+    pairs = zip(bras.visits(), propagator(ket).visits())
     return np.array([inner(bra, apply(later.at(t), now, space=bra.space)) for (t, bra), (_, now) in pairs], complex)

@@ -1,11 +1,12 @@
 """The lowest eigenstates."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from fockmpi.action import Action
 from fockmpi.errors import ConvergenceError, InputError, whole_number
 from fockmpi.krylov.choice import DENSE_LIMIT
 from fockmpi.krylov.lowest import Solver, Status
@@ -109,10 +110,19 @@ def eigenstates(
         budget=budget,
         monitor=watch,
     )
-    return solved(solver, space)
+    return _solved(solver, space)
 
 
-def solved(solver: Solver, space: Space) -> Eigenstates:
+def lowest_states(action: Action, count: int, starts: Sequence[State], tolerance: float | None = None) -> Eigenstates:
+    """For the inner loop of a method that changes the action's coefficients: no checks, and no noise on `starts`."""
+    trusted = [state.local for state in starts]
+    dtype = float if action.is_real and all(start.dtype == float for start in trusted) else complex
+    room = room_for(action.space, dtype)
+    solver = Solver(hermitian_of(action), dtype, count, tolerance=tolerance, room=room, trusted=trusted)
+    return _solved(solver, action.space)
+
+
+def _solved(solver: Solver, space: Space) -> Eigenstates:
     """Run a solver to its end, or raise."""
     levels = solver.solve()
     states = [State(space, row) for row in levels.rows]

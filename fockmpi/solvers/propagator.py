@@ -1,7 +1,7 @@
 """A time evolution that is advanced step by step, and can be stopped and taken up again."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from fockmpi.operators.arrays import numeric_array
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.solvers.footprint import evolution_vectors, room_for
 from fockmpi.solvers.setting import hermitian_of, nonzero_norm, positive, require_method
-from fockmpi.space.state import State, require_state
+from fockmpi.space.state import State, inner, require_state
 
 METHODS = ("auto", "lanczos", "chebyshev")
 DEFAULT_TOLERANCE = 1e-9
@@ -77,6 +77,7 @@ class Propagator:
         team.agree((options, hash(tuple(times.tolist()))), "the times or the options of evolve")
         norm = nonzero_norm(state, "the state to evolve")
 
+        self._H = H
         self._action = action = action_of(H, space)
         self.time, self.steps, self.error = float(times[0]), 0, 0.0
         action.require_hermitian()
@@ -118,6 +119,25 @@ class Propagator:
     def applications(self) -> int:
         """How often H has been applied."""
         return self._operator.applications
+
+    def energy(self) -> float:
+        """The energy of the normalised state, at the present time."""
+        if self._action.is_driven:
+            self._action.set_times([self.time], [1.0])
+        image = State(self.state.space, np.empty_like(self.state.local))
+        self._action.apply(self.state.local, image.local)
+        return inner(self.state, image).real / inner(self.state, self.state).real
+
+    def hamiltonian(self) -> Operator:
+        """The Hamiltonian at the present time."""
+        return self._H.at(self.time)
+
+    def visits(self) -> Iterator[tuple[float, State]]:
+        """Each of the times with the state there, which the next step overwrites."""
+        for time in self.times.tolist():
+            while self.time != time:
+                self.step(time)
+            yield time, self.state
 
     def step(self, until: float) -> None:
         """One step of bounded work towards `until`, which it does not pass, and in the end meets exactly."""

@@ -119,7 +119,7 @@ class Space:
 
     def random_state(self, seed: int, dtype: Any = complex) -> State:
         """A normalised state of Gaussian amplitudes, complex or `float`, that depends on the seed alone."""
-        self.team.agree(repr(seed), "the seed of a random state")
+        self.team.agree(repr((seed, dtype)), "the seed or the type of a random state")
         seed = whole_number(seed, "the seed")
         if np.dtype(dtype) not in (np.float64, np.complex128):
             raise InputError(f"dtype must be float or complex, not {dtype!r}")

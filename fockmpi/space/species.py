@@ -186,7 +186,13 @@ class Species:
 
     def addresses(self, occupations: np.ndarray) -> np.ndarray:
         """The address of each row of occupations, or -1 where a row is not a configuration."""
-        rows = np.array(occupations, np.int64, order="C").reshape(-1, self.modes)
+        given = np.asarray(occupations)
+        if given.shape[-1:] != (self.modes,) or given.ndim > 2 or given.dtype.kind not in "biu":
+            raise InputError(
+                f'the occupations of "{self.name}" must be rows of {self.modes} integers, '
+                f"not an array of {given.dtype} with shape {given.shape}"
+            )
+        rows = np.array(given, np.int64, order="C", ndmin=2)
         rows[(rows < 0).any(axis=1)] = self.particles + 1
         addresses = np.empty(len(rows), np.int64)
         rank_configurations(self.paths, rows, addresses)

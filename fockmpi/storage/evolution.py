@@ -1,9 +1,10 @@
-"""`evolve` for scripts: the solver's, with checkpoints if a folder is named."""
+"""`evolve`: time evolution as a loop in a script, with checkpoints if a folder is named."""
 
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.operators import Operator
 from fockmpi.parallel.stopping import STOPPED_STATUS, Stopped, seconds
-from fockmpi.solvers import evolution
 from fockmpi.solvers.propagator import Propagator, checked_times
 from fockmpi.space.state import State, require_state
 from fockmpi.storage import trajectory
@@ -39,22 +39,24 @@ def evolve(
     overwrite: bool = False,
     measure: Measure | None = None,
 ) -> Iterator[tuple[float, State]]:
-    """Yield `(time, state)` at each of `times`. The given state is the one at `times[0]`.
+    """Solve i d psi/dt = H(t) psi from `state` at `times[0]`, and yield `(time, state)` for each of the times.
 
-    `tolerance` bounds the error of the state over the whole span. `imaginary` applies exp(-H t) and normalises.
-    `method`, `max_step` and `memory` (bytes for each rank's vectors) steer the integrator.
+    With `imaginary`, solve d psi/dt = -H psi and yield normalised states. `tolerance` (1e-9 by default) bounds
+    |psi - exact| / |psi| over the whole run. `max_step` limits the length of a step, so that a short pulse is not
+    missed. `memory` is the bytes on each rank that the solver's vectors may take. A yielded state is the caller's.
 
     With `checkpoint`, a folder, the same call goes on from where the last one ended: it yields the times from the
     checkpoint's on, and after a finished run the last one again. The dict that `measure(time, state)` returns goes
     into the folder's `results.h5`, exactly once for each time. On SIGUSR1 or SIGTERM, after `wall_time` or near the
     end of a SLURM allocation, the script exits with status 75 after a checkpoint.
     """
-    options: dict[str, Any] = {"tolerance": tolerance, "imaginary": imaginary, "max_step": max_step}
-    tuning: dict[str, Any] = {"method": method, "memory": memory}
+    make = partial(
+        Propagator, H, tolerance=tolerance, imaginary=imaginary, method=method, max_step=max_step, memory=memory
+    )
     if checkpoint is None:
         if wall_time is not None or measure is not None or overwrite or checkpoint_every != "15m":
             raise InputError('checkpoint_every, wall_time, overwrite and measure need a folder: checkpoint="run.out"')
-        return evolution.evolve(H, state, times, **options, **tuning)
+        return ((time, State(now.space, now.local.copy())) for time, now in make(state, times).visits())
 
     require_state(state)
     space = state.space
@@ -65,7 +67,7 @@ def evolve(
         if measure is not None and not callable(measure):
             raise InputError(f"measure must be a function of the time and the state, not {measure!r}")
         times = checked_times(times)
-    fresh = [Propagator(H, state, times, **options, **tuning)]
+    fresh = [make(state, times)]
     settings = {
         "the species": ", ".join(map(repr, space.species)),
         "the first time": repr(float(times[0]) + 0.0),
@@ -74,7 +76,7 @@ def evolve(
     }
     probes = operator_probes(H, space, _probing_times(times)) | state_probes(state)
     run = Run(keeping, space, Physics(settings, probes), "time")
-    return _kept(run, fresh, lambda saved: Propagator(H, saved, times, **options, **tuning), times, measure)
+    return _kept(run, fresh, partial(make, times=times), times, measure)
 
 
 def _probing_times(times: np.ndarray) -> list[float]:

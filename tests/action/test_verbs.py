@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import oracle
 import pytest
@@ -98,3 +100,28 @@ def test_ranks_that_disagree_on_the_operator(scheme):
         fm.apply(planned[rank % 3], state)
     with pytest.raises(fm.InputError, match="disagree on the value of a drive"):
         action_of(fm.driven(a.number(0), lambda t: t + rank), state.space).set_times([1.0], [1.0])
+    two = fm.Space(a, fm.Bosons("b", 1, 3), scheme=scheme).random_state(0)
+    with pytest.raises(fm.InputError, match="disagree on the density matrix"):
+        fm.density_matrix(two, "ab"[rank % 2])
+
+
+def test_a_hard_wall_does_not_hide_a_one_way_hop():
+    a = fm.Fermions("a", 1, 3)
+    H = 1e12 * a.number(2) + a.create(0) * a.annihilate(1)
+    assert fm.expectation(H, fm.Space(a).state([1, 1j, 0])) == pytest.approx(1j)
+    with pytest.raises(fm.InputError, match=r"not Hermitian.*a.create\(0\) \* a.annihilate\(1\)"):
+        fm.eigenstates(H, fm.Space(a))
+
+
+@pytest.mark.skipif(world().size > 1, reason="collectives of several threads would mix")
+def test_a_users_threads_can_share_an_operator():
+    a = fm.Bosons("a", 8, 8)
+    operator, space = fm.two_body(np.random.default_rng(0).normal(size=(8,) * 4), a), fm.Space(a)
+    states = [space.random_state(seed) for seed in range(40)]
+
+    def results(state):
+        return np.append(fm.apply(operator, state).local, fm.density_matrix(state, a, a))
+
+    expected = np.array([results(state) for state in states])
+    with ThreadPoolExecutor(3) as pool:
+        assert_close(np.array(list(pool.map(results, states))), expected)

@@ -69,11 +69,23 @@ def family(process):
     return members
 
 
-def kill(process, members):
+def send(members, number):
     for member in reversed(members):
         with suppress(ProcessLookupError):
-            os.kill(member, signal.SIGKILL)
-    process.communicate()
+            os.kill(member, number)
+
+
+def is_writing(folder):
+    return any(folder.glob(".*.partial"))
+
+
+def freeze_inside_a_write(process, members, folder):
+    while wait_for(lambda: is_writing(folder), process):
+        send(members, signal.SIGSTOP)
+        time.sleep(0.05)
+        if is_writing(folder):
+            return
+        send(members, signal.SIGCONT)
 
 
 def datasets(folder):
@@ -87,7 +99,7 @@ def datasets(folder):
     ("text", "until", "kills"),
     [
         pytest.param(DRIVEN_RING, 2, 4, id="ring"),
-        pytest.param(MOVING_ORBITALS, 1.5, 2, id="orbitals"),
+        pytest.param(MOVING_ORBITALS, 3, 2, id="orbitals"),
         pytest.param(DRIVEN_RING, 20, 50, id="fifty", marks=[pytest.mark.slow, pytest.mark.timeout(3600)]),
     ],
 )
@@ -99,8 +111,8 @@ def test_kills_at_random_moments_lose_nothing(launch, tmp_path, text, until, kil
     expected, chance, torn = datasets(calm), random.Random(kills), 0
 
     for count in range(kills):
-        options = f"parallel.scheme={chance.choice(['terms', 'rows'])}", "checkpoint.every=0.01s"
-        before, leftovers = progress(folder), set(folder.glob(".*.partial"))
+        options = f"parallel.scheme={chance.choice(['terms', 'rows'])}", "checkpoint.every=0.002s"
+        before = progress(folder)
         process = launch.start(
             *RUN, job, "--output", folder, "--set", options[0], "--set", options[1], ranks=(count + 1) % 3 + 1
         )
@@ -110,18 +122,19 @@ def test_kills_at_random_moments_lose_nothing(launch, tmp_path, text, until, kil
         if count % 2:
             time.sleep(chance.uniform(0, 0.02))
         else:
-            wait_for(lambda old=leftovers: set(folder.glob(".*.partial")) - old, process)
-        kill(process, members)
-        torn += any(folder.glob(".*.partial"))
+            freeze_inside_a_write(process, members, folder)
+        send(members, signal.SIGKILL)
+        process.communicate()
+        torn += is_writing(folder)
         if (folder / "results.h5").exists():
             found = datasets(folder)["time"]
             assert np.array_equal(found, expected["time"][: len(found)])
-    assert torn >= kills // 10
+    assert torn >= kills // 4
 
     done = launch(*RUN, job, "--output", folder, ranks=(kills + 1) % 3 + 1)
     assert done.returncode == 0 and "damaged" not in done.stderr, done.stderr
     found = datasets(folder)
-    assert found.keys() == expected.keys() and not any(folder.glob(".*.partial"))
+    assert found.keys() == expected.keys() and not is_writing(folder)
     difference = max(np.abs(found[name] - expected[name]).max() for name in expected)
     assert difference < 1e-7
     if text is DRIVEN_RING:

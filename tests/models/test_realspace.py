@@ -71,7 +71,7 @@ def test_a_shaken_trap_moves_the_centre_of_mass_classically(moving):
     spring = fm.Pair(a, potential=np.square, strength=lambda t: 0.02 * t)
     system = fm.RealSpace(GRID, fm.Trap(a, harmonic), shake, spring)
     orbitals = system.orbitals()
-    start = fm.Space(a).basis_state([2] + [0] * 7)
+    start = fm.Space(a).basis_state([2, 0, 0, 0, 0])
     for t, state in fm.evolve(system.hamiltonian(orbitals), start, [0, 0.5, 1], tolerance=1e-6):
         centre = orbitals.density(state, a) @ GRID.axes[0] * GRID.cell / 2
         assert centre == pytest.approx(0.1 * (2 * np.sin(t) - np.sin(2 * t)) / 3, abs=1e-5)

@@ -61,6 +61,30 @@ def test_powers_of_a_number_operator():
     assert_close(matrix_of(b.number(0) ** 5, b), np.diag(np.arange(6.0, -1, -1) ** 5))
 
 
+def test_long_products():
+    b, f = fm.Bosons("b", 2, 1), fm.Fermions("f", 1, 6)
+    assert_close(matrix_of(b.annihilate(0) ** 12 * b.create(0) ** 12, b), [[float(prod(range(3, 15)))]])
+    left, right = [(f, k, ANNIHILATE) for k in (0, 3, 1, 2, 4)], [(f, k, CREATE) for k in (2, 0, 5, 1, 3)]
+    expected = oracle.Dense(f).ladder(*left, *right)
+    assert expected.any()
+    assert_close(matrix_of(written(left) * written(right), f), expected)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_products_with_repeated_modes(seed):
+    a, b = fm.Bosons("a", 3, 2), fm.Fermions("b", 1, 2)
+    rng = np.random.default_rng(seed)
+    left, right = (
+        [(one, int(rng.integers(2)), kind) for one in rng.permutation([a, a, a, a, b])] for kind in (ANNIHILATE, CREATE)
+    )
+    assert_close(matrix_of(written(left) * written(right), a, b), oracle.Dense(a, b).ladder(*left, *right))
+
+
+def test_a_long_sum():
+    b = fm.Bosons("b", 1, 2)
+    assert_close(matrix_of(sum([b.number(0), -b.number(1)] * 10_000), b), np.diag([1e4, -1e4]))
+
+
 def test_density_terms():
     a, b = SPECIES["BF"]
     dense, rng = oracle.Dense(a, b), np.random.default_rng(0)

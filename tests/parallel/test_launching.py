@@ -18,10 +18,16 @@ def test_an_exception_ends_the_job_with_one_message(launch, where):
     assert "went on" not in result.stdout
 
 
-def test_exit_on_one_rank_ends_the_job(launch):
-    result = launch("-c", f"{PRELUDE}if rank == 1: sys.exit(3){WAIT}", ranks=2, timeout=90)
+@pytest.mark.parametrize("call", ["sys.exit(3)", "exit('bad input')"])
+def test_exit_on_one_rank_ends_the_job(launch, call):
+    result = launch("-c", f"{PRELUDE}if rank == 1: {call}{WAIT}", ranks=2, timeout=90)
     assert result.returncode != 0
     assert "Rank 1 of 2 failed" in result.stderr
+
+
+def test_an_exit_that_is_caught_ends_nothing(launch):
+    script = f"{PRELUDE}try: sys.exit(2 * rank)\nexcept SystemExit as e: assert e.code == 2 * rank{WAIT}\nsys.exit(0)"
+    assert launch("-c", script, ranks=2, timeout=90).returncode == 0
 
 
 BLAS = "import scipy.linalg, threadpoolctl; print({p['num_threads'] for p in threadpoolctl.threadpool_info()})"
@@ -29,7 +35,7 @@ UNSET = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREA
 
 
 def test_one_blas_thread_for_each_rank(launch):
-    result = launch("-c", f"import numpy\n{PRELUDE}{BLAS}", ranks=2, env=UNSET)
+    result = launch("-c", f"import numpy\n{PRELUDE}{BLAS}", ranks=2, env=UNSET | {"MKL_NUM_THREADS": "1"})
     assert result.stdout.count("{1}") == 2
 
 

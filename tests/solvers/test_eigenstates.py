@@ -8,7 +8,7 @@ import fockmpi as fm
 from fockmpi.action import Action
 from fockmpi.parallel.team import Team, world
 from fockmpi.solvers.footprint import eigenstate_vectors
-from fockmpi.solvers.steps import ground_state, lowest_states
+from fockmpi.solvers.levels import lowest_states
 
 SEARCHES = ["lanczos", "davidson", "two-pass"]
 every_method = pytest.mark.parametrize("method", ["auto", *SEARCHES])
@@ -53,8 +53,8 @@ def test_fermi_hubbard_four_by_four():
     up, down = fm.Fermions("up", 5, 16), fm.Fermions("down", 5, 16)
     h = np.kron(hopping(4), np.eye(4)) + np.kron(np.eye(4), hopping(4))
     H = fm.one_body(h, up) + fm.one_body(h, down) + 4 * sum(up.number(k) * down.number(k) for k in range(16))
-    energies = fm.eigenstates(H, fm.Space(up, down), tolerance=1e-7).energies
-    assert energies[0] == pytest.approx(-19.580937525419, abs=1e-11)
+    result = fm.eigenstates(H, fm.Space(up, down), tolerance=1e-7)
+    assert result.energies[0] == pytest.approx(-19.580937525419, abs=1e-11)
 
 
 @every_method
@@ -221,10 +221,10 @@ def test_a_space_that_cannot_fit_is_refused_at_once():
 
 def test_warm_starts_follow_changing_coefficients():
     H, space = bose_hubbard(5, 5, 1.0)
-    action, vector, vectors = Action(H, space, variable=True), None, ()
+    action, one, three = Action(H, space, variable=True), [], []
     for U in 2.0, 2.01, 2.01:
         action.assign(bose_hubbard(5, 5, U)[0])
-        energy, vector = ground_state(action, vector)
-        energies, vectors, _ = lowest_states(action, 3, vectors)
+        ground, levels = lowest_states(action, 1, one), lowest_states(action, 3, three)
+        one, three = ground.states, levels.states
         expected = np.linalg.eigvalsh(bose_hubbard_matrix(space, U))
-        np.testing.assert_allclose([energy, *energies], expected[[0, 0, 1, 2]], atol=1e-11)
+        np.testing.assert_allclose([*ground.energies, *levels.energies], expected[[0, 0, 1, 2]], atol=1e-11)

@@ -105,6 +105,8 @@ def test_a_state_that_cannot_fit_is_refused():
         (lambda: fm.Bosons("b", 2, 2).address([2]), "shape"),
         (lambda: fm.Fermions("f", 2, 3).address([2, 0, 0]), "from 0 to 1"),
         (lambda: fm.Fermions("f", 1, 3, bounds={1: (1, 1)}).address([0, 1, 0]), "first 1"),
+        (lambda: fm.Bosons("b", 2, 4).addresses(np.ones((4, 3), int)), "rows of 4 integers"),
+        (lambda: fm.Bosons("b", 2, 2).addresses([[1.9, 1]]), "rows of 2 integers"),
         (lambda: fm.Bosons("b", 2, 2).occupations(3), "from 0 to 2"),
         (lambda: fm.Bosons("b", 2, 2).create(-1), "a mode"),
     ],
