@@ -99,7 +99,7 @@ def datasets(folder):
     ("text", "until", "kills"),
     [
         pytest.param(DRIVEN_RING, 2, 4, id="ring"),
-        pytest.param(MOVING_ORBITALS, 3, 2, id="orbitals"),
+        pytest.param(MOVING_ORBITALS, 8, 2, id="orbitals"),
         pytest.param(DRIVEN_RING, 20, 50, id="fifty", marks=[pytest.mark.slow, pytest.mark.timeout(3600)]),
     ],
 )
