@@ -65,6 +65,9 @@ terminated=0
 trap 'terminated=1' TERM
 trap : USR1
 
+# From SLURM 22.05 on, srun need not inherit the job's --cpus-per-task, and could then bind each rank to one CPU.
+[[ -z ${SLURM_CPUS_PER_TASK:-} ]] || export SRUN_CPUS_PER_TASK=${SRUN_CPUS_PER_TASK:-$SLURM_CPUS_PER_TASK}
+
 # All ranks exit with 75 together, and none may be killed for it. A rank that crashes ends the rest a minute later.
 read -r -a launcher <<<"${LAUNCHER:-srun --kill-on-bad-exit=0 --wait=60}"
 # A warning that comes before Python can catch it would kill a rank.

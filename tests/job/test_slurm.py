@@ -45,6 +45,22 @@ def test_only_a_stopped_job_that_makes_progress_is_requeued(tmp_path, launcher, 
     assert "--overwrite" not in launched and launched.endswith("--set a=$(b)\n")
 
 
+@pytest.mark.parametrize(
+    ("settings", "cpus"),
+    [
+        ({}, "unset"),
+        ({"SLURM_CPUS_PER_TASK": "4"}, "4"),
+        ({"SLURM_CPUS_PER_TASK": "4", "SRUN_CPUS_PER_TASK": "2"}, "2"),
+    ],
+)
+def test_srun_is_told_the_cpus_of_a_task(tmp_path, settings, cpus):
+    (tmp_path / "srun").write_text('#!/bin/sh\necho "${SRUN_CPUS_PER_TASK-unset}"\n')
+    (tmp_path / "srun").chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.defpath}", "SLURM_JOB_ID": "12"} | settings
+    command = [JOBS / "slurm.sh", "job.toml", "out"]
+    assert subprocess.check_output(command, cwd=tmp_path, env=environment, text=True, timeout=60).strip() == cpus
+
+
 @pytest.fixture
 def cluster(launch, tmp_path):
     """Runs a bash script in `tmp_path` beside a private cluster, waits for its jobs, and returns their logs."""
