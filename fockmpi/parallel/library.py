@@ -7,8 +7,9 @@ from typing import Any
 
 from fockmpi.errors import InputError
 
-# Where launchers announce how many processes they started: Hydra and PMI, Open MPI, MVAPICH, srun.
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# Where launchers announce how many processes they started: Open MPI, MVAPICH, Hydra and PMI, srun.
+# srun sets the last two, and an mpiexec that runs inside one of its steps passes them on. So they come last.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def launched_processes() -> int:
@@ -19,6 +20,13 @@ def launched_processes() -> int:
     return 1
 
 
+def _at_srun_terminal() -> bool:
+    """Whether this runs in the shell of `srun --pty`, where the step's other tasks are no copies of this program."""
+    only_srun = not any(os.environ.get(name) for name in _SIZE_VARIABLES[:-1])
+    # A further srun from that shell inherits the variable, but not the terminal.
+    return only_srun and "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, range(3)))
+
+
 def under_mpi() -> bool:
     """Whether there may be other ranks, as far as can be told without starting MPI."""
     return launched_processes() > 1 or "mpi4py.MPI" in sys.modules
@@ -27,7 +35,7 @@ def under_mpi() -> bool:
 @cache
 def mpi() -> Any:
     """The initialised `mpi4py.MPI` module, or None where no MPI library is installed."""
-    launched = launched_processes()
+    launched = 1 if _at_srun_terminal() else launched_processes()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:

@@ -1,10 +1,11 @@
 """Users' own scripts, alone and under mpiexec."""
 
 import os
+from contextlib import ExitStack
 
 import pytest
 
-from fockmpi.parallel import cgroups, memory
+from fockmpi.parallel import cgroups, library, memory
 
 PRELUDE = "import sys, fockmpi as fm\nfrom fockmpi.parallel.team import world\nrank = world().rank\n"
 WAIT = "\nworld().barrier()\nprint('went on')"
@@ -72,6 +73,20 @@ def test_a_launcher_of_another_library_is_refused(launch):
     result = launch("-c", ONE_STATE, env={"MV2_COMM_WORLD_SIZE": "4"})
     assert result.returncode != 0
     assert "started 4 processes" in result.stderr
+
+
+def test_the_innermost_launcher_counts(monkeypatch):
+    for name, size in {"SLURM_STEP_NUM_TASKS": "1", "PMI_SIZE": "1", "OMPI_COMM_WORLD_SIZE": "4"}.items():
+        monkeypatch.setenv(name, size)
+    assert library.launched_processes() == 4
+
+
+def test_one_process_runs_in_the_shell_of_an_interactive_step(launch):
+    step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "40000"}
+    with ExitStack() as stack:
+        _, terminal = (stack.enter_context(open(end, "rb")) for end in os.openpty())
+        assert launch("-c", NO_MPI + ONE_STATE, env=step, stdin=terminal).stdout == "1.0\n"
+    assert "started 4 processes" in launch("-c", NO_MPI + ONE_STATE, env=step).stderr
 
 
 @pytest.mark.parametrize(
