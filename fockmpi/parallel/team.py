@@ -53,6 +53,11 @@ class Team:
         self.node_size = len(self.node_cores)
         self.bytes_moved = 0  # vector bytes that this rank has received, or has put into an Allreduce
 
+    def free(self) -> None:
+        """Give the private communicator back to MPI. The team cannot be used afterwards."""
+        if self.size > 1:
+            self._comm.Free()
+
     def slices(self, dimension: int) -> np.ndarray:
         """Rank r owns the addresses from `slices[r]` up to `slices[r + 1]`."""
         return np.array([dimension * rank // self.size for rank in range(self.size + 1)], np.int64)
@@ -192,7 +197,8 @@ def world() -> Team:
 
 @cache
 def _attribute_key() -> int:
-    return mpi().Comm.Create_keyval()
+    # MPI has few communicators to give (MPICH 2048), so a team's copy goes when its original is freed.
+    return mpi().Comm.Create_keyval(delete_fn=lambda comm, key, team: team.free())
 
 
 def team_of(comm: Any) -> Team:

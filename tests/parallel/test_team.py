@@ -58,3 +58,13 @@ def test_each_part_of_a_split_communicator_works_on_its_own():
     state = fm.Space(atoms, comm=comm).random_state(part)
     assert state.space == fm.Space(atoms, comm=comm)
     assert fm.expectation(atoms.number(0) + atoms.number(1), state) == pytest.approx(3 + part)
+
+
+@pytest.mark.skipif(mpi() is None, reason="needs an MPI library")
+def test_freeing_a_communicator_frees_its_private_copy():
+    comm = mpi().COMM_WORLD.Dup()
+    team = team_module.team_of(comm)
+    comm.Dup().Free()
+    assert team.sum(1) == world().size
+    comm.Free()
+    assert team.size == 1 or team._comm == mpi().COMM_NULL
