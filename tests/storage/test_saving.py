@@ -8,7 +8,7 @@ from accidents import full_disk
 
 import fockmpi as fm
 from fockmpi.parallel.team import world
-from fockmpi.storage import files
+from fockmpi.storage import files, trees
 
 pytestmark = pytest.mark.ranks
 
@@ -102,3 +102,12 @@ def test_a_failed_save_keeps_the_old_file(saved, room):
         fm.save(path, 2 * state)
     assert np.array_equal(fm.load(path).local, state.local)
     assert os.listdir(path.parent) == ["state.h5"]
+
+
+def test_text_may_exceed_the_64_kb_of_an_object_header(shared_path):
+    text, path = "ü" * 70_000, shared_path / "long.h5"
+    state = fm.Space(fm.Bosons(text, 1, 2)).basis_state([1, 0])
+    tree = {"physics": {"settings": text}, "state": state}
+    trees.write_tree(world(), tree, lambda: files.replacing(path, "checkpoint", sealed=True))
+    again = trees.loaded(trees.read_tree(path, "checkpoint"), state.space)
+    assert again["physics"] == tree["physics"] and again["state"].space == state.space
