@@ -10,21 +10,30 @@ from fockmpi.errors import InputError
 # Where launchers announce how many processes they started: Open MPI, MVAPICH, Hydra and PMI, srun.
 # srun sets the last two, and an mpiexec that runs inside one of its steps passes them on. So they come last.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# How the variables begin by which a launcher offers a process a way to other ranks.
+_CONTACT_PREFIXES = ("PMI_", "PMIX_RANK", "OMPI_COMM_", "MV2_COMM_")
+
+
+def alone_in_step() -> bool:
+    """Whether this is a lone process in a step of srun that offers no MPI, such as an interactive shell.
+
+    MPI should not be started there: Open MPI sees the step, finds no way to its ranks, and aborts.
+    """
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS")
+    if not tasks or any(name.startswith(_CONTACT_PREFIXES) for name in os.environ):
+        return False
+    # Only one task of `srun --pty` gets the terminal. A further srun inherits the variable, but not the terminal.
+    return tasks == "1" or ("SLURM_PTY_PORT" in os.environ and any(map(os.isatty, range(3))))
 
 
 def launched_processes() -> int:
     """How many processes the launcher says that it started."""
+    if alone_in_step():
+        return 1
     for name in _SIZE_VARIABLES:
         if os.environ.get(name, "").isdigit():
             return int(os.environ[name])
     return 1
-
-
-def _at_srun_terminal() -> bool:
-    """Whether this runs in the shell of `srun --pty`, where the step's other tasks are no copies of this program."""
-    only_srun = not any(os.environ.get(name) for name in _SIZE_VARIABLES[:-1])
-    # A further srun from that shell inherits the variable, but not the terminal.
-    return only_srun and "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, range(3)))
 
 
 def under_mpi() -> bool:
@@ -35,7 +44,7 @@ def under_mpi() -> bool:
 @cache
 def mpi() -> Any:
     """The initialised `mpi4py.MPI` module, or None where no MPI library is installed."""
-    launched = 1 if _at_srun_terminal() else launched_processes()
+    launched = launched_processes()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:

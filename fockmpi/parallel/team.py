@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fockmpi.errors import InputError
-from fockmpi.parallel.library import mpi
+from fockmpi.parallel.library import alone_in_step, mpi, under_mpi
 from fockmpi.parallel.segments import unlink_segments
 
 T = TypeVar("T")
@@ -190,7 +190,8 @@ def _portable(error: Exception | None) -> Any:
 @cache
 def world() -> Team:
     """All ranks of the job."""
-    team = Team(None if mpi() is None else mpi().COMM_WORLD)
+    alone = (alone_in_step() and not under_mpi()) or mpi() is None
+    team = Team(None if alone else mpi().COMM_WORLD)
     unlink_segments()  # making the team was collective, so every rank has its segments mapped by now
     return team
 

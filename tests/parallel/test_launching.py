@@ -81,12 +81,19 @@ def test_the_innermost_launcher_counts(monkeypatch):
     assert library.launched_processes() == 4
 
 
-def test_one_process_runs_in_the_shell_of_an_interactive_step(launch):
+def test_a_lone_process_in_a_step_of_srun_starts_no_mpi(launch):
+    script = ONE_STATE + "; import sys; print('mpi4py.MPI' in sys.modules)"
+    assert launch("-c", script, env={"SLURM_STEP_NUM_TASKS": "1"}).stdout == "1.0\nFalse\n"
     step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "40000"}
     with ExitStack() as stack:
         _, terminal = (stack.enter_context(open(end, "rb")) for end in os.openpty())
-        assert launch("-c", NO_MPI + ONE_STATE, env=step, stdin=terminal).stdout == "1.0\n"
-    assert "started 4 processes" in launch("-c", NO_MPI + ONE_STATE, env=step).stderr
+        assert launch("-c", script, env=step, stdin=terminal).stdout == "1.0\nFalse\n"
+    assert "started 4 processes" in launch("-c", script, env=step).stderr
+
+
+def test_mpiexec_inside_a_step_of_one_task_starts_ranks(launch):
+    result = launch("-c", PRELUDE + "print(f'<{world().size}>')", ranks=2, env={"SLURM_STEP_NUM_TASKS": "1"})
+    assert result.stdout.count("<2>") == 2
 
 
 @pytest.mark.parametrize(
