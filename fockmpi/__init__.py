@@ -22,32 +22,34 @@ if TYPE_CHECKING:
         density_matrix,
         energy_variance,
         entanglement_entropy,
+        fidelity,
         g1,
         g2,
         momentum_distribution,
         natural_occupations,
         natural_orbitals,
-        overlap,
         total_spin,
     )
     from fockmpi.models import Contact, Grid, Lattice, Orbitals, Pair, RealSpace, Trap, read_fcidump, write_fcidump
     from fockmpi.operators import Operator, density_terms, driven, one_body, three_body, two_body
-    from fockmpi.orbitals import evolve_orbitals, relax
+    from fockmpi.orbitals import relax
     from fockmpi.solvers import correlation, eigenstates, spectral_function, spectrum
     from fockmpi.space import Bosons, Fermions, Space, State, inner
     from fockmpi.storage.evolution import evolve
+    from fockmpi.storage.orbitals import evolve_orbitals, load_orbitals
     from fockmpi.storage.states import load, save
 
 _NAMES = {
     "space": "Bosons Fermions Space State inner",
     "operators": "Operator density_terms driven one_body three_body two_body",
     "action": "apply embed expectation leakage linear_operator",
-    "measure": "currents densities density_correlations density_matrix energy_variance entanglement_entropy g1 g2 "
-    "momentum_distribution natural_occupations natural_orbitals overlap total_spin",
+    "measure": "currents densities density_correlations density_matrix energy_variance entanglement_entropy "
+    "fidelity g1 g2 momentum_distribution natural_occupations natural_orbitals total_spin",
     "solvers": "correlation eigenstates spectral_function spectrum",
     "models": "Contact Grid Lattice Orbitals Pair RealSpace Trap read_fcidump write_fcidump",
-    "orbitals": "evolve_orbitals relax",
+    "orbitals": "relax",
     "storage.evolution": "evolve",
+    "storage.orbitals": "evolve_orbitals load_orbitals",
     "storage.states": "load save",
 }
 _PACKAGES = {name: package for package, names in _NAMES.items() for name in names.split()}

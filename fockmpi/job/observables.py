@@ -106,8 +106,8 @@ class Observables:
     def _overlap(self, row: Row) -> float:
         initial = row.sample.initial or self._initial()
         if self._model.moving:
-            return abs(row.orbitals.overlap(row.state, initial.state, initial.orbitals)) ** 2
-        return expectations.overlap(initial.state, row.state)
+            return abs(row.orbitals.inner(row.state, initial.state, initial.orbitals)) ** 2
+        return expectations.fidelity(initial.state, row.state)
 
     def _spin_pair(self) -> Sequence[Species]:
         system = self._model.system
@@ -130,7 +130,7 @@ class Observables:
                 return Probe(_modes(group), lambda row: getattr(occupations, name)(row.state, *group))
             case "current":
                 h = partial(coherence.one_body_part, a=a)
-                return Probe(mode * 2, lambda row: coherence.currents(row.rho(a), h(row.sample.hamiltonian())))
+                return Probe(mode * 2, lambda row: coherence.currents(h(row.sample.hamiltonian()), row.rho(a)))
             case "g1":
                 return Probe(mode * 2, lambda row: coherence.g1(row.rho(a)), True)
             case "natural_orbitals":
@@ -139,7 +139,7 @@ class Observables:
             raise InputError("a momentum distribution needs a [grid], a chain of modes, or a [lattice] with a shape")
         shape = lattice.shape if lattice and lattice.shape and lattice.sites == a.modes else (a.modes,)
         momenta = _momenta([2 * np.pi * np.arange(length) / length for length in shape])
-        return Probe(momenta, lambda row: coherence.momentum_distribution(row.rho(a), shape))
+        return Probe(momenta, lambda row: coherence.momentum_distribution(row.rho(a), shape=shape))
 
     def _on_grid(self, name: str, grid: Grid, group: Sequence[Species]) -> Probe:
         a, reference = group[0], self._model.job.measure.reference
@@ -153,9 +153,8 @@ class Observables:
             case "density":
                 return Probe(points, lambda row: row.orbitals.density(row.state, a))
             case "current":
-                mass = self._model.job.species[a.name].mass or 1.0
                 axes = points if grid.ndim == 1 else (Axis("component", np.arange(grid.ndim)), *points)
-                return Probe(axes, lambda row: row.orbitals.current(row.state, a, mass)[0 if grid.ndim == 1 else ...])
+                return Probe(axes, lambda row: row.orbitals.current(row.state, a)[0 if grid.ndim == 1 else ...])
             case "momentum_distribution":
                 return Probe(_momenta(grid.momenta), lambda row: row.orbitals.momentum_distribution(row.state, a))
             case "natural_orbitals":

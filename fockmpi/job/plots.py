@@ -80,8 +80,11 @@ def _arranged(results: Results, name: str) -> Quantity:
     values, (rows, *axes) = (quantity := results[name]).values, quantity.axes
     shape = [length for length in json.loads(results.physics.get("lattice.shape", "[]")) if length > 1]
     sites = np.arange(values.shape[1])
-    if name.startswith("density/") and len(shape) == 2 and math.prod(shape) == len(sites):
-        values, axes = values.reshape(-1, *shape), list(map(Axis, "xy", map(np.arange, shape)))
+    is_plane, plane = len(shape) == 2 and math.prod(shape) == len(sites), list(map(Axis, "xy", map(np.arange, shape)))
+    if name.startswith(("density/", "natural_orbitals/")) and len(shape) == 2 and math.prod(shape) == values.shape[-1]:
+        values, axes = values.reshape(*values.shape[:-1], *shape), [*axes[:-1], *plane]
+    elif name.startswith("current/") and is_plane:
+        values, axes = _along_axes(values, shape), [Axis("component", np.arange(2)), *plane]
     elif name.startswith("current/") and shape == [len(sites)]:
         values, axes = values[:, sites, (sites + 1) % len(sites)], [Axis("from this site to the next", sites)]
     # A normalised correlation is largest where there are no particles, so their density says what to show.
@@ -99,6 +102,17 @@ def _arranged(results: Results, name: str) -> Quantity:
             kept = np.arange(max(0, seen[0] - 2), min(len(peaks), seen[-1] + 3))
             values, axes[place - 1] = values.take(kept, place), Axis(axis.name, axis.values[kept])
     return Quantity(values, (rows, *axes))
+
+
+def _along_axes(currents: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The current through each site along x and along y: the mean of what comes in and what goes on."""
+    sites, flows = np.arange(math.prod(shape)).reshape(shape), []
+    for axis, length in enumerate(shape):
+        onward = currents[:, sites, np.roll(sites, -1, axis)]
+        if length == 2:  # the way back is the same pair of sites
+            np.moveaxis(onward, axis + 1, 0)[1] = 0
+        flows.append((onward + np.roll(onward, 1, axis + 1)) / 2)
+    return np.stack(flows, axis=1)
 
 
 def _peaks(values: np.ndarray, place: int) -> np.ndarray:
@@ -167,7 +181,10 @@ def _lines(along: Axis, curves: np.ndarray, labels: Sequence[str], axes: Any) ->
         )
     _label(axes.xaxis, along)
     low, high = axes.get_ylim()
-    if high - low < 1e-6 * abs(high):
+    if labels[0] == "orbital 0" and along.name == "time" and 0 < curves[1:].max(initial=0) < 0.02 * high:
+        axes.set_yscale("log")
+        axes.set_ylim(max(curves[:MOST_LINES].min(), 1e-10 * high) / 2, 2 * high)
+    elif high - low < 1e-6 * abs(high):
         # Rounding noise would fill the panel.
         axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     if len(curves) > 1 or labels[0]:
@@ -184,14 +201,18 @@ def _numbers(quantities: dict[str, Quantity], key: str, axes: Any) -> None:
         axes.hlines(values, rows.values - 0.4, rows.values + 0.4, linewidth=2)
         _label(axes.xaxis, rows)
         axes.margins(y=0.15)
+        axes.ticklabel_format(axis="y", useOffset=False)
         for level, energy in zip(rows.values, values) if len(values) <= 6 else ():
-            axes.annotate(f"{energy:.6g}", (level, energy), (0, 3), textcoords="offset points", ha="center", size=8)
+            axes.annotate(f"{energy:.9g}", (level, energy), (0, 3), textcoords="offset points", ha="center", size=8)
     elif key == "energy" and np.ptp(values) < 1e-5 * abs(values).max():
         axes.set_title("energy drift", fontsize=11)
-        axes.set_ylabel(f"energy \u2212 ({values[0]:.10g})")
+        axes.set_ylabel(f"change from {values[0]:.10g}")
         _lines(rows, np.array([values - values[0]]), [""], axes)
     else:
-        _lines(rows, np.array(list(curves.values())) - (key == "norm"), list(curves), axes)
+        # Where all is rounding noise, as in the spin of a singlet, that would fill the panel.
+        table = np.array(list(curves.values()))
+        silent = key != "residuals" and abs(table).max() < 1e-13
+        _lines(rows, table * (not silent) - (key == "norm"), list(curves), axes)
 
 
 def _image(across: Axis, up: Axis, values: np.ndarray, axes: Any) -> None:
@@ -204,6 +225,8 @@ def _image(across: Axis, up: Axis, values: np.ndarray, axes: Any) -> None:
     axes.figure.colorbar(mesh, ax=axes)
     _label(axes.xaxis, across)
     _label(axes.yaxis, up)
+    if (across.name, up.name) in (("x", "y"), ("kx", "ky")):
+        axes.set_aspect("equal")
 
 
 def _arrows(plane: Sequence[Axis], values: np.ndarray, axes: Any) -> None:
@@ -213,7 +236,8 @@ def _arrows(plane: Sequence[Axis], values: np.ndarray, axes: Any) -> None:
     i, j = (slice(None, None, math.ceil(length / 20)) for length in magnitude.shape)
     if magnitude.max() > 1e-12:
         u, v = values[:, i, j] / magnitude.max()
-        axes.quiver(plane[0].values[i], plane[1].values[j], u.T, v.T, color="red", scale=15, angles="xy")
+        style = {"scale": 1.3 * len(u), "scale_units": "width", "angles": "xy", "pivot": "middle"}
+        axes.quiver(plane[0].values[i], plane[1].values[j], u.T, v.T, color="red", **style)
 
 
 def _spectrum(results: Results, group: str, axes: Any) -> None:

@@ -36,5 +36,7 @@ def run(calculation: Calculation, options: Options) -> int:
             progress.say(f"Stopped with a checkpoint ({progress.position}): {stop}. The same command goes on from it.")
             return STOPPED_STATUS
         outcome = f"Finished in {readable_duration(time.monotonic() - started)}" if worked else "Nothing is left to do"
+        if not folder.finished:
+            outcome += " up to this job's end, but the run was stopped on its way to a later one; raise until to go on"
         progress.say(f"{outcome}. The results are in {options.folder / results.NAME}")
     return 0

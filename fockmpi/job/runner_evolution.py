@@ -103,11 +103,9 @@ def _arrays(orbitals: Orbitals | None) -> Tree | None:
 
 
 def _orbitals(calculation: Calculation, task: Evolution, tree: Tree) -> Orbitals | None:
-    """The orbitals of a stored sample."""
-    if "orbitals" not in tree:
-        return calculation.orbitals
-    owner: Any = calculation.orbitals or task.hamiltonian
-    return Orbitals(owner.grid, tree["orbitals"])
+    """The orbitals of a stored sample. Fixed ones are the same as when it was stored, or the run would be refused."""
+    system = task.hamiltonian
+    return calculation.orbitals if isinstance(system, Operator) else system.orbitals_from(tree["orbitals"])
 
 
 def _stored(sample: Sample) -> Tree:

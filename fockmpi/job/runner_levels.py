@@ -9,7 +9,6 @@ import numpy as np
 from fockmpi.job.calculation import Calculation, Sample, Search
 from fockmpi.job.progress import Progress
 from fockmpi.job.runner_spectra import run_spectra
-from fockmpi.models.orbitals import Orbitals
 from fockmpi.operators import Operator
 from fockmpi.orbitals.relaxation import Relaxation
 from fockmpi.solvers import eigenstates
@@ -45,7 +44,7 @@ def level_sample(calculation: Calculation, search: Search, levels: Tree, level: 
     state, energy, system = levels["states"][level], float(levels["energies"][level]), search.hamiltonian
     if isinstance(system, Operator):
         return Sample(state, calculation.orbitals, energy=energy, hamiltonian=lambda: system)
-    orbitals, time = Orbitals(system.grid, levels["orbitals"]), search.options.get("time", 0.0)
+    orbitals, time = system.orbitals_from(levels["orbitals"]), search.options.get("time", 0.0)
     return Sample(state, orbitals, energy=energy, hamiltonian=lambda: system.hamiltonian(orbitals, time=time))
 
 

@@ -91,7 +91,7 @@ def _aligned(columns: dict[str, np.ndarray]) -> Iterator[str]:
     step = max(1, math.ceil((count - 1) / (MOST_ROWS - 1)))
     rows = [*range(0, count - 1, step), count - 1] if count else []
     cells = [
-        [label, *(f"{values[row]:.12g}" for row in rows)] for label, values in list(columns.items())[:MOST_COLUMNS]
+        [label, *(f"{values[row] + 0:.12g}" for row in rows)] for label, values in list(columns.items())[:MOST_COLUMNS]
     ]
     widths = [max(map(len, column)) for column in cells]
     yield ""

@@ -21,8 +21,8 @@ def squared_norm(state: State) -> float:
     return weight
 
 
-def overlap(bra: State, ket: State) -> float:
-    """|<bra|ket>|^2."""
+def fidelity(bra: State, ket: State) -> float:
+    """|<bra|ket>|^2 of the normalised states."""
     return abs(inner(bra, ket)) ** 2 / squared_norm(bra) / squared_norm(ket)
 
 

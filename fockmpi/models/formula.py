@@ -57,7 +57,7 @@ class Formula:
         given = dict(zip(self.variables, ordered), **named)
         if not self.used <= given.keys():
             raise InputError(f"{self._label} needs a value of {', '.join(sorted(self.used - given.keys()))}")
-        values = {name: np.float64(value) for name, value in given.items()}
+        values = {name: np.asarray(value, np.float64)[()] for name, value in given.items()}
         result = self._value(values)
         shapes = [value.shape for value in values.values() if value.ndim]
         if not shapes and cmath.isfinite(result):

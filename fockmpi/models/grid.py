@@ -115,7 +115,7 @@ class Grid:
     serves every axis.
     """
 
-    def __init__(self, points: int | Sequence[int], extent: Any, *, periodic: bool | Sequence[bool] = False) -> None:
+    def __init__(self, points: int | Sequence[int], extent: Any, periodic: bool | Sequence[bool] = False) -> None:
         counts, ends, flags = (
             np.array(value, object, ndmin=n) for value, n in ((points, 1), (extent, 2), (periodic, 1))
         )

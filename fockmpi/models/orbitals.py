@@ -13,7 +13,8 @@ from fockmpi.models.grid import Grid, along, intervals, mix
 from fockmpi.models.levels import fix_phases
 from fockmpi.models.potentials import real_values
 from fockmpi.operators import one_body
-from fockmpi.solvers.propagator import Propagator
+from fockmpi.solvers.propagator import Propagator, visits
+from fockmpi.solvers.setting import positive
 from fockmpi.space.species import Bosons, Fermions, Species
 from fockmpi.space.state import State, inner, require_state
 
@@ -23,10 +24,14 @@ EMPTY_DENSITY = 1e-14
 
 
 class Orbitals:
-    """For each species an array (modes, *grid.shape) of orthonormal functions: mode k is the function `array[k]`."""
+    """For each species an array (modes, *grid.shape) of orthonormal functions: mode k is the function `array[k]`.
 
-    def __init__(self, grid: Grid, arrays: Mapping[Any, Any]) -> None:
+    `masses`, by species, are needed only for currents. The orbitals that a `RealSpace` gives have them.
+    """
+
+    def __init__(self, grid: Grid, arrays: Mapping[Any, Any], *, masses: Mapping[Any, float] | None = None) -> None:
         self.grid = grid
+        self._masses = {_name(species): positive(mass, "a mass") for species, mass in (masses or {}).items()}
         self.arrays = {_name(species): _checked(grid, _name(species), array) for species, array in arrays.items()}
 
     def __getitem__(self, species: Species | str) -> np.ndarray:
@@ -43,8 +48,10 @@ class Orbitals:
         rho, functions = self._one_body(state, species)
         return _diagonal(rho, functions, functions).real
 
-    def current(self, state: State, species: Species | str, mass: float = 1.0) -> np.ndarray:
+    def current(self, state: State, species: Species | str) -> np.ndarray:
         """Im <psi+ grad psi> / mass, with the component first."""
+        if not (mass := self._masses.get(name := _name(species))):
+            raise InputError(f'a current needs the mass: Orbitals(grid, arrays, masses={{"{name}": 1.0}})')
         rho, functions = self._one_body(state, species)
         slopes = (along(axis.derivative, functions, i + 1) for i, axis in enumerate(self.grid.directions))
         return np.array([_diagonal(rho, functions, slope).imag for slope in slopes]) / mass
@@ -89,24 +96,22 @@ class Orbitals:
         second = _inverse_density(density_matrix(state, b), self[b], others)
         return (pairs * np.outer(first, second)).reshape(shape)
 
-    def overlap(self, state: State, other_state: State, other_orbitals: "Orbitals") -> complex:
-        """<other_state|state>, where each state is given in its own orbitals."""
-        if other_orbitals.grid != self.grid or other_state.space != state.space:
+    def inner(self, bra: State, ket: State, ket_orbitals: "Orbitals") -> complex:
+        """<bra|ket>, where the bra is given in these orbitals and the ket in its own."""
+        if ket_orbitals.grid != self.grid or bra.space != ket.space:
             raise InputError("an overlap needs two states of one space, with orbitals on one grid")
-        for a in state.space.species:
-            if not state.space.team.any(not np.array_equal(self[a], other_orbitals[a])):
+        for a in ket.space.species:
+            if not ket.space.team.any(not np.array_equal(self[a], ket_orbitals[a])):
                 continue
             if not is_complete(a):
                 raise InputError(f'an overlap between two sets of orbitals needs all configurations of "{a.name}"')
-            # Projecting every particle on the other orbitals is a rotation, a scaling of each mode, and a rotation.
-            left, scales, right = state.space.team.broadcast(
-                np.linalg.svd(self.grid.overlaps(other_orbitals[a], self[a]))
-            )
-            state = _rotated(state, a, right)
+            # Projecting every particle on the bra's orbitals is a rotation, a scaling of each mode, and a rotation.
+            left, scales, right = ket.space.team.broadcast(np.linalg.svd(self.grid.overlaps(self[a], ket_orbitals[a])))
+            ket = _rotated(ket, a, right)
             logarithms = one_body(np.diag(np.log(np.maximum(scales, 1e-300))), a)
-            state = State(state.space, state.local * np.exp(action_of(logarithms, state.space).diagonal()))
-            other_state = _rotated(other_state, a, left.conj().T)
-        return complex(inner(other_state, state))
+            ket = State(ket.space, ket.local * np.exp(action_of(logarithms, ket.space).diagonal()))
+            bra = _rotated(bra, a, left.conj().T)
+        return complex(inner(bra, ket))
 
     def _one_body(self, state: State, species: Species | str) -> tuple[np.ndarray, np.ndarray]:
         found = _species_in(state, species)
@@ -185,5 +190,6 @@ def _rotated(state: State, species: Species, unitary: np.ndarray) -> State:
     form, vectors = schur(unitary, "complex")
     generator = -(vectors * np.angle(form.diagonal())) @ vectors.conj().T
     generator = state.space.team.broadcast((generator + generator.conj().T) / 2)
-    *_, (_, rotated) = Propagator(one_body(generator, species), state, [0.0, 1.0], tolerance=1e-11).visits()
-    return rotated
+    propagator = Propagator(one_body(generator, species), state, [0.0, 1.0], tolerance=1e-11)
+    list(visits(propagator, propagator.times))
+    return propagator.state

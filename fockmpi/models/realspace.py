@@ -1,6 +1,6 @@
 """Particles in real space: one description that serves fixed and self-consistent orbitals."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -105,7 +105,7 @@ class RealSpace:
             for a, (_, split) in found.items()
             if split
         }
-        return Orbitals(self.grid, {a: functions for a, (functions, _) in found.items()}), doubts
+        return self.orbitals_from({a: functions for a, (functions, _) in found.items()}), doubts
 
     def one_body_matrix(self, name: str, functions: np.ndarray, time: float) -> np.ndarray:
         """h[k,q] in the given orbitals of one species."""
@@ -114,6 +114,12 @@ class RealSpace:
     def apply_one_body(self, name: str, functions: np.ndarray, time: float) -> np.ndarray:
         """Kinetic energy plus the traps, on each function."""
         return self.grid.kinetic(functions) / self._masses[name] + self.potential(name, time) * functions
+
+    def orbitals_from(self, arrays: Mapping[Any, Any]) -> Orbitals:
+        """These functions as orbitals of this system."""
+        orbitals = Orbitals(self.grid, arrays, masses=self._masses)
+        self.arrays_of(orbitals)
+        return orbitals
 
     def arrays_of(self, orbitals: Orbitals) -> dict[str, np.ndarray]:
         """Each species' orbitals by its name, checked against this system."""

@@ -32,7 +32,8 @@ def finite_scalar(value: Any, what: str = "a factor") -> float | complex:
             raise TypeError
         number = complex(value)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{what} must be a number, not {value!r}") from None
+        hint = "; for a function of time, use driven(operator, function)" if callable(value) else ""
+        raise InputError(f"{what} must be a number, not {value!r}{hint}") from None
     if not cmath.isfinite(number):
         raise InputError(f"{what} must be finite, not {value}")
     return number if number.imag else number.real

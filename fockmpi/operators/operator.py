@@ -181,7 +181,8 @@ def kind_of(species: Any) -> Kind:
     try:
         return Kind(species.name, species.fermionic, species.modes)
     except AttributeError:
-        raise InputError(f"expected a species (Bosons or Fermions), not {type(species).__name__}") from None
+        hint = "; give a strength as strength=..." if isinstance(species, Complex) else ""
+        raise InputError(f"expected a species (Bosons or Fermions), not {type(species).__name__}{hint}") from None
 
 
 def from_block(block: Block) -> Operator:

@@ -8,7 +8,7 @@ from fockmpi.errors import InputError
 from fockmpi.measure.density import density_matrix
 from fockmpi.models.coupling import two_body_integrals
 from fockmpi.models.grid import Grid, mix
-from fockmpi.models.orbitals import Orbitals, is_complete, natural_basis
+from fockmpi.models.orbitals import is_complete, natural_basis
 from fockmpi.models.potentials import real_values
 from fockmpi.models.realspace import RealSpace
 from fockmpi.operators import Operator, one_body, two_body
@@ -170,4 +170,4 @@ def to_snapshot(functions: Functions) -> dict[str, np.ndarray]:
 def from_snapshot(system: RealSpace, snapshot: dict) -> Functions:
     """The orbitals in a snapshot, checked against the system."""
     found = {a.name: snapshot.get(f"orbitals.{a.name}") for a in system.species}
-    return {name: values.copy() for name, values in system.arrays_of(Orbitals(system.grid, found)).items()}
+    return {name: values.copy() for name, values in system.orbitals_from(found).arrays.items()}

@@ -1,6 +1,5 @@
-"""Time evolution with self-consistent orbitals: the choice of steps, and the way in from a script."""
+"""Time evolution with self-consistent orbitals: the choice of steps."""
 
-from collections.abc import Iterable, Iterator
 from math import ceil, inf, nextafter
 from typing import Any
 
@@ -16,7 +15,6 @@ from fockmpi.orbitals import fields
 from fockmpi.orbitals.fields import Densities, MeanFields
 from fockmpi.orbitals.motion import Motion, StepTooLong
 from fockmpi.orbitals.runge_kutta import RungeKutta, step_factor
-from fockmpi.solvers.propagator import checked_times
 from fockmpi.solvers.setting import nonzero_norm, positive
 from fockmpi.space.state import State, require_state
 
@@ -68,7 +66,7 @@ class OrbitalPropagator:
     @property
     def orbitals(self) -> Orbitals:
         """The orbitals that `state` refers to."""
-        return Orbitals(self._system.grid, self._functions)
+        return self._system.orbitals_from(self._functions)
 
     @property
     def applications(self) -> int:
@@ -153,34 +151,3 @@ class OrbitalPropagator:
 
     def _mean_fields(self) -> MeanFields:
         return MeanFields(self._system, self._functions, self.time, self._team)
-
-
-def evolve_orbitals(
-    system: RealSpace,
-    state: State,
-    orbitals: Orbitals,
-    times: Iterable[float],
-    *,
-    tolerance: float | None = None,
-    max_step: float | None = None,
-    regularization: float = fields.REGULARIZATION,
-) -> Iterator[tuple[float, State, Orbitals]]:
-    """Yields (time, state, orbitals) with self-consistent orbitals; the given ones are those at `times[0]`.
-
-    `tolerance` limits the error of each step. A yielded state means something only with its own orbitals.
-    """
-    require_state(state)
-    with state.space.team.together():
-        moments = checked_times(times).tolist()
-    state.space.team.agree(moments, "the times")
-    propagator = OrbitalPropagator(
-        system, state, orbitals, moments[0], tolerance=tolerance, max_step=max_step, regularization=regularization
-    )
-
-    def run() -> Iterator[tuple[float, State, Orbitals]]:
-        for moment in moments:
-            while propagator.time != moment:
-                propagator.step(moment)
-            yield moment, State(state.space, propagator.state.local.copy()), propagator.orbitals
-
-    return run()

@@ -95,7 +95,7 @@ class Relaxation:
         """The best states and orbitals so far. Warns if the orbitals are too few, or the grid does not suit them."""
         point, system = self._present(), self._system
         Warnings(self._team).issue(point.densities.doubts(point.functions, system.cut_off_axes(self._time)))
-        return Relaxed(point.energies, point.states, point.whole_residuals, Orbitals(system.grid, point.functions))
+        return Relaxed(point.energies, point.states, point.whole_residuals, system.orbitals_from(point.functions))
 
     def step(self) -> None:
         """One iteration."""

@@ -8,7 +8,7 @@ from fockmpi.action import apply
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.parallel.memory import available_memory
 from fockmpi.solvers.footprint import SHARE
-from fockmpi.solvers.propagator import Propagator
+from fockmpi.solvers.propagator import Propagator, visits
 from fockmpi.solvers.setting import excited, positive
 from fockmpi.space.state import State, inner, require_state
 
@@ -42,5 +42,6 @@ def correlation(
     ket = excited(earlier.at(times[0]), state)
     if ket is None:
         return np.zeros(len(times), complex)
-    pairs = zip(bras.visits(), propagator(ket).visits())
-    return np.array([inner(bra, apply(later.at(t), now, space=bra.space)) for (t, bra), (_, now) in pairs], complex)
+    kets = propagator(ket)
+    moments = zip(visits(bras, times), visits(kets, times))
+    return np.array([inner(bras.state, apply(later.at(t), kets.state, space=state.space)) for t, _ in moments], complex)

@@ -37,6 +37,14 @@ def checked_times(times: Any) -> np.ndarray:
     return array.copy()
 
 
+def visits(stepper: Any, times: np.ndarray) -> Iterator[float]:
+    """Bring a propagator, of fixed or of moving orbitals, to each of the times in turn."""
+    for time in times.tolist():
+        while stepper.time != time:
+            stepper.step(time)
+        yield time
+
+
 class Propagator:
     """The state at `time`, from the given one at `times[0]`. The arguments are those of `evolve`.
 
@@ -131,13 +139,6 @@ class Propagator:
     def hamiltonian(self) -> Operator:
         """The Hamiltonian at the present time."""
         return self._H.at(self.time)
-
-    def visits(self) -> Iterator[tuple[float, State]]:
-        """Each of the times with the state there, which the next step overwrites."""
-        for time in self.times.tolist():
-            while self.time != time:
-                self.step(time)
-            yield time, self.state
 
     def step(self, until: float) -> None:
         """One step of bounded work towards `until`, which it does not pass, and in the end meets exactly."""

@@ -1,12 +1,13 @@
 """A vector of amplitudes, of which each rank holds a slice."""
 
 from numbers import Complex
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.operators.arrays import finite_scalar
+from fockmpi.operators.operator import Operator
 
 if TYPE_CHECKING:
     from fockmpi.space.space import Space
@@ -68,7 +69,11 @@ class State:
         self.space.team.agree(repr(finite_scalar(factor)), "a factor of a state")
         return State(self.space, self.local * finite_scalar(factor))
 
-    __rmul__ = __mul__
+    def __rmul__(self, factor: Any) -> "State":
+        return self.__rmatmul__(factor) if isinstance(factor, Operator) else self.__mul__(factor)
+
+    def __rmatmul__(self, operator: Any) -> NoReturn:
+        raise TypeError("an operator acts on a state by apply(operator, state)")
 
     def __truediv__(self, divisor: Any) -> "State":
         return self * (1 / finite_scalar(divisor)) if isinstance(divisor, Complex) else NotImplemented
@@ -80,7 +85,13 @@ class State:
 def require_state(value: object, what: str = "the state") -> None:
     """Raise unless the value is a `State`."""
     if not isinstance(value, State):
-        raise InputError(f"{what} must be a State, not {type(value).__name__}; space.state(amplitudes) makes one")
+        hint = (
+            "space.state(amplitudes) makes one"
+            if isinstance(value, np.ndarray | list)
+            else "check the order of the arguments"
+        )
+        hint = "take one of its .states" if hasattr(value, "states") else hint
+        raise InputError(f"{what} must be a State, not {type(value).__name__}; {hint}")
 
 
 def _require_same_space(first: State, second: State) -> None:

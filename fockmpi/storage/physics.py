@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -48,11 +49,25 @@ class Physics:
 
 
 def _brief(text: str | None) -> str:
-    return "not given" if text is None else text if len(text) <= 200 else text[:200] + "..."
+    return "absent or at its default" if text is None else text if len(text) <= 200 else text[:200] + "..."
 
 
 def _probe(value: Any, allowed: float) -> list[float]:
     return [float(value.real), float(value.imag), allowed]
+
+
+def probing_times(times: np.ndarray) -> list[float]:
+    """Times at which to look at a drive. They lie on one ladder, so an extended run shares most of them."""
+    first, span = float(times[0]) + 0.0, float(times[-1] - times[0])
+    top = math.floor(np.log(abs(span)) / np.log(1.3)) if span else 0
+    offsets = [1.3**power for power in range(top - 24, top + 1) if 1.3**power <= abs(span)]
+    return [first, *(first + math.copysign(offset, span) for offset in offsets)]
+
+
+def array_probe(values: np.ndarray, tolerance: float) -> list[float]:
+    """The projection of an array on fixed noise."""
+    noise = np.random.default_rng(_SEEDS[0]).standard_normal(values.size)
+    return _probe(noise @ values.ravel(), tolerance * float(np.linalg.norm(values)))
 
 
 def operator_probes(operator: Operator, space: Space, times: Iterable[float]) -> dict[str, list[float]]:

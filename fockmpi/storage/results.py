@@ -125,6 +125,8 @@ class Results:
 def open_results(source: str | os.PathLike[str]) -> Iterator[Results]:
     """The results in a run's folder, or in a file. They stay as they are now, also while the job goes on."""
     path = Path(source)
+    if not path.is_dir() and path.suffix in ("", ".toml") and (guess := Path(f"{path.stem}.out")).is_dir():
+        raise InputError(f"{path} is not a run's folder or its results; did you mean {guess}?")
     if path.is_dir():
         if not (path / NAME).exists():
             raise InputError(f"{path} has no {NAME}: it is no run's folder, or the run has measured nothing yet")

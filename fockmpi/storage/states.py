@@ -57,11 +57,16 @@ def final_sample(path: str | os.PathLike[str], space: Space, level: int = 0) -> 
 
 
 def _load(team: Team, path: Any, level: int, scheme: str) -> tuple[State, Functions | None]:
-    source = checked_path(team, path, "the source of a state")
+    states, orbitals = final_contents(team, path)
     team.agree(repr(level), "the level to load")
-    states, orbitals = team.on_root(lambda: _find(source))
-    level = whole_number(level, f"the level to load from {source}", 0, len(states) - 1)
+    level = whole_number(level, f"the level to load from {os.fsdecode(path)}", 0, len(states) - 1)
     return states[level].load(team, scheme), orbitals
+
+
+def final_contents(team: Team, path: Any) -> tuple[list[StoredState], Functions | None]:
+    """The states of a file or of a finished run, still on disk, and their orbitals if there are any."""
+    source = checked_path(team, path, "the source of a state")
+    return team.on_root(lambda: _find(source))
 
 
 def _find(source: Path) -> tuple[list[StoredState], Functions | None]:

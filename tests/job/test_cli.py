@@ -71,6 +71,13 @@ def test_other_physics_is_refused_and_a_later_end_extends(command, tmp_path):
     np.testing.assert_allclose(read(tmp_path / "job.out")["time"], [0, 0.5, 1, 1.5, 2])
 
 
+def test_a_job_file_in_place_of_its_folder_gets_a_hint(command, tmp_path):
+    job = write(tmp_path, RING)
+    assert command("run", job)[0] == 0
+    status, _, errors = command("show", job)
+    assert status == 2 and "did you mean job.out" in errors
+
+
 def test_check_reports_sizes(command):
     status, output, _ = command("check", CONFIGS / "hubbard_4x4.toml", "--ranks", 64, "--scheme", "terms")
     assert status == 0

@@ -5,7 +5,6 @@ import pytest
 import fockmpi as fm
 from fockmpi.errors import InputError
 from fockmpi.measure import occupations
-from fockmpi.measure.coherence import one_body_part
 
 pytestmark = pytest.mark.ranks
 
@@ -50,7 +49,7 @@ def test_a_moving_condensate(scheme):
     rho = fm.density_matrix(state, atoms)
     peak = np.zeros((3, 4))
     peak[1, 3] = 3
-    assert np.allclose(fm.momentum_distribution(rho, (3, 4)), peak)
+    assert np.allclose(fm.momentum_distribution(rho, shape=(3, 4)), peak)
     numbers, orbitals = fm.natural_orbitals(rho)
     assert np.allclose([numbers, fm.natural_occupations(rho)], [3] + [0] * 11)
     assert np.allclose(orbitals[0], wave)
@@ -68,22 +67,22 @@ def test_currents_obey_the_continuity_equation(scheme):
     atoms, ring = fm.Bosons("atoms", 3, 5), fm.Lattice(5, periodic=True)
     H = ring.hopping(atoms, flux=0.8) + ring.onsite(atoms) + ring.disorder(atoms, seed=1)
     state = fm.Space(atoms, scheme=scheme).random_state(2)
-    flow = fm.currents(fm.density_matrix(state, atoms), one_body_part(H, atoms))
+    flow = fm.currents(H, state, atoms)
     vector, moved = state.to_numpy(), -1j * fm.apply(H, state).to_numpy()
     rates = 2 * (vector.conj() * moved).real @ np.array(oracle.basis(atoms))
     assert np.allclose(flow.sum(axis=0), rates) and np.allclose(flow, -flow.T)
-    assert np.allclose(flow, fm.currents(fm.density_matrix(state, atoms), ring.hopping_matrix(flux=0.8)))
+    assert np.allclose(flow, fm.currents(ring.hopping_matrix(flux=0.8), fm.density_matrix(state, atoms)))
 
 
 def test_overlap_and_variance(scheme):
     atoms = fm.Bosons("atoms", 2, 2)
     space = fm.Space(atoms, scheme=scheme)
     left, mixed = space.basis_state([2, 0]), space.state([1, 2j, 0])
-    assert fm.overlap(2 * left, mixed) == pytest.approx(0.2)
+    assert fm.fidelity(2 * left, mixed) == pytest.approx(0.2)
     assert fm.energy_variance(fm.Lattice(2).hopping(atoms, 1j), left) == pytest.approx(2)
     assert fm.energy_variance(atoms.number(0) + 1e8, mixed) == pytest.approx(0.16, rel=1e-7)
     with pytest.raises(InputError, match="norm"):
-        fm.overlap(left, 0 * left)
+        fm.fidelity(left, 0 * left)
 
 
 def test_total_spin(scheme):

@@ -267,3 +267,9 @@ def test_what_is_written_is_read_back(shared_path, form):
     assert form != "real" or len(path.read_text().splitlines()) == 4 + 21 + 6 + 1
     with pytest.raises(InputError, match="cannot be written"):
         write_fcidump(shared_path / "absent" / "FCIDUMP", h, eri, 2)
+
+
+def test_integrals_in_physicists_order_give_a_warning(tmp_path):
+    factor = np.array([[1.0, 0.2], [0.2, 0.7]])
+    with pytest.warns(UserWarning, match="physicists"):
+        fm.write_fcidump(tmp_path / "FCIDUMP", factor, np.einsum("kq,sl->ksql", factor, factor), 2)

@@ -82,11 +82,11 @@ def test_observables_of_a_moving_condensate(scheme):
     a = fm.Bosons("a", 3, 1)
     x, k = GRID.axes[0], GRID.momenta[0]
     gaussian = np.exp(-((x - 1) ** 2)) / np.sqrt(np.pi)
-    orbitals = fm.Orbitals(GRID, {a: [np.sqrt(gaussian) * np.exp(2j * x)]})
+    orbitals = fm.Orbitals(GRID, {a: [np.sqrt(gaussian) * np.exp(2j * x)]}, masses={a: 4})
     state = fm.Space(a, scheme=scheme).basis_state([3])
     inner = np.ix_(abs(x - 1) < 3, abs(x - 1) < 3)
     assert np.allclose(orbitals.density(state, a), 3 * gaussian)
-    assert np.allclose(orbitals.current(state, "a", mass=4), [3 * gaussian * 2 / 4])
+    assert np.allclose(orbitals.current(state, "a"), [3 * gaussian * 2 / 4])
     assert np.allclose(orbitals.momentum_distribution(state, a), 3 * np.exp(-((k - 2) ** 2)) / np.sqrt(np.pi))
     assert np.allclose(orbitals.g1(state, a)[inner], np.exp(2j * (x - x[:, None]))[inner])
     assert np.allclose(orbitals.g1(state, a, reference=0.3)[inner[0]], np.exp(2j * (0.3 - x))[inner[0]])
@@ -99,7 +99,7 @@ def test_observables_in_two_dimensions():
     grid, a = fm.Grid((48, 40), ((-8, 8), (-7, 7)), periodic=(False, True)), fm.Bosons("a", 2, 1)
     x, y = grid.coordinates
     vortex = (x + 1j * y) * np.exp(-harmonic(x, y)) / np.sqrt(np.pi)
-    orbitals, state = fm.Orbitals(grid, {a: [vortex]}), fm.Space(a).basis_state([2])
+    orbitals, state = fm.Orbitals(grid, {a: [vortex]}, masses={a: 1}), fm.Space(a).basis_state([2])
     kx, ky = np.meshgrid(*grid.momenta, indexing="ij")
     assert np.allclose(orbitals.current(state, a), 2 * np.array([-y, x]) * np.exp(-(x**2) - y**2) / np.pi)
     assert np.allclose(orbitals.momentum_distribution(state, a), 2 * (kx**2 + ky**2) * np.exp(-(kx**2) - ky**2) / np.pi)
@@ -126,7 +126,7 @@ def test_correlations_and_overlaps_of_two_particles_match_their_wave_function():
     assert np.allclose(orbitals.g2(state, a), 2 * abs(psi) ** 2 / products)
     assert np.allclose(natural.conj().T * occupations @ natural, coherence)
     expected = np.vdot(other_psi, psi) * grid.cell**2
-    assert orbitals.overlap(state, other_state, other_orbitals) == pytest.approx(expected, abs=1e-9)
+    assert other_orbitals.inner(other_state, state, orbitals) == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_narrow_pair_potential_gives_a_warning():
@@ -177,6 +177,7 @@ def test_bad_orbitals_and_regions_are_refused():
     orbitals, state = fm.RealSpace(GRID, fm.Trap(A, harmonic)).orbitals(), fm.Space(A).basis_state([2, 0])
     for message, call in {
         "not orthonormal": lambda: fm.Orbitals(GRID, {A: 2 * orbitals[A]}),
+        "needs the mass": lambda: fm.Orbitals(GRID, orbitals.arrays).current(fm.Space(A).random_state(0), A),
         "shape": lambda: fm.Orbitals(GRID, {A: orbitals[A].T}),
         "no orbitals for": lambda: orbitals[B],
         "start below its stop": lambda: orbitals.probability(state, A, (1, 0)),

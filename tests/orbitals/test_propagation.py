@@ -81,7 +81,7 @@ def test_as_many_orbitals_as_points_give_the_exact_result(species, scheme):
 
     *_, (_, state, orbitals) = fm.evolve_orbitals(system, start, sites, [0, 1])
     *_, (_, fixed) = fm.evolve(system.hamiltonian(sites), start, [0, 1], tolerance=1e-7)
-    assert orbitals.overlap(state, space.state(exact), sites) == pytest.approx(1, abs=1e-7)
+    assert orbitals.inner(state, space.state(exact), sites) == pytest.approx(1, abs=1e-7)
     assert np.allclose(fixed.to_numpy(), exact, rtol=0, atol=1e-7)
     for a in species:
         assert np.allclose(orbitals.density(state, a), dense.density_matrix(exact, a).diagonal(), rtol=0, atol=1e-7)
@@ -128,7 +128,7 @@ def test_a_stationary_state_gains_only_its_phase_in_two_dimensions():
     system = fm.RealSpace(grid, trap, fm.Pair(atoms, potential=lambda r: np.exp(-(r**2) / 2)))
     ground = fm.relax(system, fm.Space(atoms))
     *_, (_, state, orbitals) = fm.evolve_orbitals(system, ground.states[0], ground.orbitals, [0, -0.5])
-    overlap = orbitals.overlap(state, ground.states[0], ground.orbitals)
+    overlap = ground.orbitals.inner(ground.states[0], state, orbitals)
     assert overlap == pytest.approx(np.exp(0.5j * ground.energies[0]), abs=1e-7)
 
 
