@@ -26,11 +26,6 @@ def share_of(span: Span, part: int, parts: int) -> Span:
     return span[0] + length * part // parts, span[0] + length * (part + 1) // parts
 
 
-def padded(team: Team, spans: Sequence[Span]) -> list[Span]:
-    """The spans, and empty ones until every rank has equally many."""
-    return [*spans, *[(0, 0)] * (team.max(len(spans)) - len(spans))]
-
-
 class Batch(NamedTuple):
     span: Span
     source: Need
@@ -46,7 +41,7 @@ class Schedule:
         self.stage, self.threads = stage, threads_for(stage.seconds / team.size)
         self.source = Pager(team, source_dimension, stage.extent, team.max(stage.streams))
         self.target = Pager(team, target_dimension, stage.extent, team.max(stage.streams), max(1, self.threads - 1))
-        spans = padded(team, list(batches(share_of((0, stage.units), team.rank, team.size), stage.granule, self._load)))
+        spans = list(batches(team, stage.units, stage.granule, self._load))
         sources = [self.source.need(stage.mark_source, span) for span in spans]
         targets = [self._targets(stage.mark_target, span) for span in spans]
         served = self.source.announce([[need] for need in sources]), self.target.announce(targets)

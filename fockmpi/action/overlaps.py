@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fockmpi.action.executor import padded, share_of, threads_for
+from fockmpi.action.executor import share_of, threads_for
 from fockmpi.action.paging import Pager, batches, parts_of
 from fockmpi.action.pairs import PairsStage, Reach
 from fockmpi.action.schemes import ALONE, broadcast, shares_terms
@@ -44,7 +44,7 @@ class Overlaps:
         def load(span: Span) -> float:
             return len(pager.need(reach.mark, span).pages) / pager.budget
 
-        spans = padded(team, list(batches(share_of((0, between.size), team.rank, team.size), PairsStage.granule, load)))
+        spans = list(batches(team, between.size, PairsStage.granule, load))
         needs = [pager.need(reach.mark, span) for span in spans]
         self._batches = list(zip(spans, needs, pager.announce([[need] for need in needs])))
         threads = threads_for(1e-9 * between.size * self.count * (1 + self.count / 50) / team.size)

@@ -137,14 +137,20 @@ class Pager:
             add_runs(local.view(np.float64), runs, arrived)
 
 
-def batches(span: Span, granule: int, load: Callable[[Span], float]) -> Iterator[Span]:
-    """Cut a span into pieces whose load is at most 1, as far as pieces of one granule allow."""
-    first, size = span[0], span[1] - span[0]
-    while first < span[1]:
-        piece = first, min(first + size, span[1])
-        share, size = load(piece), piece[1] - first
+def batches(team: Team, units: int, granule: int, load: Callable[[Span], float]) -> Iterator[Span]:
+    """This rank's share of the units, in pieces whose load is at most 1, as far as pieces of one granule allow.
+
+    Collective: ranks wait for each other between pieces, so all cut their shares at the same places.
+    """
+    start, stop = team.slices(units)[team.rank : team.rank + 2].tolist()
+    done, longest = 0, -(-units // team.size)
+    size = longest
+    while done < longest:
+        size = min(size, longest - done)
+        piece = min(start + done, stop), min(start + done + size, stop)
+        share = team.max(float(load(piece)))
         if share > 1 and size > granule:
             size = max(granule, size // 2)
             continue
         yield piece
-        first, size = piece[1], size * 2 if share < 0.5 else size
+        done, size = done + size, size * 2 if share < 0.5 else size
