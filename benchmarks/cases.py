@@ -79,11 +79,12 @@ def two_cores(settings: Settings) -> Iterator[Row]:
     ):
         task = Task("fockmpi", "product", name, settings.smoke, scheme=scheme)
         tasks = {"": task, f"2 ranks ({scheme})": replace(task, ranks=2), "2 threads": replace(task, threads=2)}
-        results = {label: run(one) for label, one in tasks.items()}
-        require_agreement(results)
-        alone = results.pop("")["real"]["seconds"]
-        for label, result in results.items():
-            yield figure(f"{label} over 1: {TITLES[name]}", alone / result["real"]["seconds"], "x", least=1.5)
+        rounds = [{label: run(one) for label, one in tasks.items()} for _ in range(2)]  # a shared machine drifts
+        require_agreement(rounds[0])
+        seconds = {label: min(results[label]["real"]["seconds"] for results in rounds) for label in tasks}
+        alone = seconds.pop("")
+        for label, together in seconds.items():
+            yield figure(f"{label} over 1: {TITLES[name]}", alone / together, "x", least=1.5)
 
 
 def growth(settings: Settings) -> Iterator[Row]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-SECONDS = 1.5  # for the repeats of one timing
+SECONDS = 3.0  # for the repeats of one timing
 _CHUNK = 1 << 14
 
 
@@ -29,7 +29,7 @@ def best_time(
     """
     seconds = SECONDS if seconds is None else seconds
     times: list[float] = []
-    while not times or sum(times) < (seconds if len(times) >= 3 else 6 * seconds):
+    while not times or sum(times) < (seconds if len(times) >= 3 else 3 * seconds):
         times.append(slowest(timed(function)[1]))
     return min(times)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.action.paging import Marker, Need, Pager, Runs, batches, slice_window
+from fockmpi.action.paging import Marker, Need, Pager, Served, batches, slice_window
 from fockmpi.action.stage import Span, Stage
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Window, mix
@@ -29,9 +29,9 @@ def share_of(span: Span, part: int, parts: int) -> Span:
 class Batch(NamedTuple):
     span: Span
     source: Need
-    source_served: Runs
+    source_served: Served
     targets: list[Need]  # one for each thread of a stage that scatters
-    target_served: Runs
+    target_served: Served
 
 
 class Schedule:

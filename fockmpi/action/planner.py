@@ -136,10 +136,13 @@ def owned(plan: Plan, layout: Layout, rank: int, ranks: int) -> Plan:
     choices = []
     for number, (kernel, group, cost) in enumerate(plan.choices):
         # Terms that share work stay together: a row of the coupling, or for holes a monomial of the tail.
-        keys = np.hstack([group.creators[:, 1:], group.annihilators[:, 1:]]) if kernel == "holes" else group.creators
-        blocks = unique_rows(keys)[1]
-        chances = Estimator(group, layout).chances(group.creators, group.annihilators)
-        weights = np.bincount(blocks, np.ones(len(group)) if kernel == "pairs" else chances + 1e-9)
+        estimator = Estimator(group, layout)
+        if kernel == "holes":
+            tails, blocks = unique_rows(np.hstack([group.creators[:, 1:], group.annihilators[:, 1:]]))
+            weights = estimator.chances(*np.hsplit(tails, 2)) + 1e-9
+        else:
+            blocks, chances = unique_rows(group.creators)[1], estimator.chances(group.creators, group.annihilators)
+            weights = np.bincount(blocks, np.ones(len(group)) if kernel == "pairs" else chances + 1e-9)
         owners = ((np.cumsum(weights) - weights / 2) * ranks / weights.sum()).astype(np.int64)
         mine = (owners[blocks] + number) % ranks == rank
         if mine.any():
@@ -157,7 +160,7 @@ def build(plan: Plan, layout: Layout, span: Span, parts: Sequence[Coefficients])
 
     for part in parts:
         used = [c._replace(group=c.group.take(part.used[c.group.index])) for c in plan.choices if c.kernel != "pairs"]
-        for kernel in "rows", "columns", "holes":
+        for kernel in "holes", "rows", "columns":  # the first needs the most room while it is built, and keeps least
             if not (chosen := [choice for choice in used if choice.kernel == kernel and len(choice.group)]):
                 continue
             _, groups, costs = zip(*chosen)
@@ -172,4 +175,4 @@ def build(plan: Plan, layout: Layout, span: Span, parts: Sequence[Coefficients])
         if kernel == "pairs":  # it takes both parts in one pass
             needed = [part for part in parts if not part.imaginary or part.used[group.index].any()]
             add(PairsStage(group, layout, needed), False, cost)
-    return stages
+    return sorted(stages, key=lambda stage: not stage.overwrites)

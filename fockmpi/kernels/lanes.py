@@ -18,7 +18,7 @@ from fockmpi.kernels.compiler import cpu_features
 
 WIDTH = 8 if "+avx512f" in cpu_features() else 4
 ALL = (1 << WIDTH) - 1
-AHEAD = 64  # how many numbers before their use the rows of a vector are prefetched
+AHEAD = 256  # how many numbers before their use the rows of a vector are prefetched
 
 _I32, _I64, _MASK = ir.IntType(32), ir.IntType(64), ir.VectorType(ir.IntType(1), WIDTH)
 
@@ -155,6 +155,12 @@ def peek(builder: Any, data: Any, index: Any) -> Any:
 @operation(types.void, 3)
 def poke(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, builder.gep(data, [index]))
+
+
+@operation(types.int64, 2)
+def distance(builder: Any, data: Any, other: Any) -> Any:
+    """The index at which one array of 8-byte numbers reaches the start of another."""
+    return builder.ashr(builder.sub(builder.ptrtoint(other, _I64), builder.ptrtoint(data, _I64)), _I64(3))
 
 
 @operation(types.int64, 1)

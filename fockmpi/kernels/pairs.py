@@ -12,6 +12,7 @@ from fockmpi.kernels.lanes import (
     REALS,
     WIDTH,
     add,
+    distance,
     evens,
     fma,
     gather,
@@ -19,8 +20,8 @@ from fockmpi.kernels.lanes import (
     odds,
     operation,
     peek,
-    poke,
     rolled,
+    select,
     shift_right,
     splat,
     store,
@@ -33,7 +34,7 @@ from fockmpi.kernels.reach import RUN, Side, Walk, next_tile, reach, start_walk
 from fockmpi.kernels.tiles import TILE, Sparse, multiply
 from fockmpi.kernels.window import WHOLE, Window, locate
 
-_PAIR = ir.VectorType(ir.DoubleType(), 2)
+_LANE = ir.IntType(32)
 
 
 class Coupling(NamedTuple):
@@ -49,25 +50,41 @@ class Coupling(NamedTuple):
     mirrored: bool  # both sides are the same object
 
 
-@operation(REALS, 3)
-def _load_pairs(builder: Any, data: Any, places: Any, first: Any) -> Any:
-    """A register of the complex numbers at `places[first:]`: half as many loads as gathering each part."""
-    lanes = ir.Constant(ir.VectorType(ir.DoubleType(), WIDTH), None)
-    for i in range(WIDTH // 2):
-        place = builder.load(builder.gep(places, [builder.add(first, first.type(i))]))
-        pair = builder.load(builder.bitcast(builder.gep(data, [place]), _PAIR.as_pointer()), align=8)
-        for part in range(2):
-            lanes = builder.insert_element(
-                lanes, builder.extract_element(pair, first.type(part)), first.type(2 * i + part)
-            )
-    return lanes
+def _amplitudes(builder: Any, data: Any, places: Any, first: int, parts: int) -> list[Any]:
+    """Pointers to the amplitudes at one register's worth of places, from lane `first` on."""
+    kind = ir.VectorType(ir.DoubleType(), parts).as_pointer()
+    lanes = (builder.extract_element(places, _LANE(first + i)) for i in range(WIDTH // parts))
+    return [builder.bitcast(builder.gep(data, [place]), kind) for place in lanes]
 
 
-@operation(types.void, 4)
-def _add_pair(builder: Any, data: Any, place: Any, pairs: Any, index: Any) -> None:
-    """data[place : place + 2] += pairs[index : index + 2]."""
-    to, source = (builder.bitcast(builder.gep(a, [i]), _PAIR.as_pointer()) for a, i in ((data, place), (pairs, index)))
-    builder.store(builder.fadd(builder.load(to, align=8), builder.load(source, align=8)), to, align=8)
+def _loader(first: int, parts: int) -> Any:
+    """A register of amplitudes. Plain loads beat the gather instruction, and move a complex number at once."""
+
+    def emit(builder: Any, data: Any, places: Any) -> Any:
+        lanes = ir.Constant(ir.VectorType(ir.DoubleType(), WIDTH), None)
+        for i, place in enumerate(_amplitudes(builder, data, places, first, parts)):
+            amplitude = builder.load(place, align=8)
+            for part in range(parts):
+                value = builder.extract_element(amplitude, _LANE(part))
+                lanes = builder.insert_element(lanes, value, _LANE(parts * i + part))
+        return lanes
+
+    return operation(REALS, 2)(emit)
+
+
+def _scatterer(first: int, parts: int) -> Any:
+    """The inverse of `_loader`. One tuple leads different configurations to different places, so none collide."""
+
+    def emit(builder: Any, data: Any, places: Any, lanes: Any) -> None:
+        for i, place in enumerate(_amplitudes(builder, data, places, first, parts)):
+            chosen = ir.Constant(ir.VectorType(_LANE, parts), list(range(parts * i, parts * (i + 1))))
+            builder.store(builder.shuffle_vector(lanes, lanes, chosen), place, align=8)
+
+    return operation(types.void, 3)(emit)
+
+
+_load_reals, _load_low, _load_high = _loader(0, 1), _loader(0, 2), _loader(WIDTH // 2, 2)
+_store_reals, _store_low, _store_high = _scatterer(0, 1), _scatterer(0, 2), _scatterer(WIDTH // 2, 2)
 
 
 @inline
@@ -94,9 +111,10 @@ def annihilate(x: Window, side: Side, active: int, rows: np.ndarray, tile: np.nd
                 real = evens(real, rest)
         else:
             places = _places(x, load(side.address, register * WIDTH), mask)
-            if x.parts == 2 and mask == ALL:
-                store(side.spare, 0, places)
-                real, rest = _load_pairs(x.data, side.spare, 0), _load_pairs(x.data, side.spare, WIDTH // 2)
+            if x.parts == 1 and mask == ALL:
+                real = _load_reals(x.data, places)
+            elif mask == ALL:
+                real, rest = _load_low(x.data, places), _load_high(x.data, places)
                 store(tile, place + second, times(weight, odds(real, rest)))
                 real = evens(real, rest)
             else:
@@ -110,6 +128,7 @@ def annihilate(x: Window, side: Side, active: int, rows: np.ndarray, tile: np.nd
 def _create(y: Window, side: Side, active: int, coupling: Coupling, scale: float, matrices: int) -> None:
     """The transpose of `annihilate`, from `coupling.done`, times `scale` and added to y."""
     done, second = coupling.done, len(coupling.tile) // 2
+    spare = distance(y.data, side.spare)
     for register in range(2 * active):
         mask, place = peek(side.mask, register), register * WIDTH
         weight, real = times(load(side.weight, place), scale), load(done, place)
@@ -128,18 +147,15 @@ def _create(y: Window, side: Side, active: int, coupling: Coupling, scale: float
             if y.parts == 2:
                 store(y.data, at + WIDTH, add(load(y.data, at + WIDTH), high))
             continue
-        store(side.spare, 0, _places(y, load(side.address, place), mask))
-        store(coupling.tile, 0, low)
+        places = _places(y, load(side.address, place), mask)
+        if mask != ALL:  # idle lanes go to a spare place
+            places = select(mask, places, spare)
         if y.parts == 1:
-            for lane in range(WIDTH):
-                if mask == ALL or mask >> lane & 1:
-                    at = peek(side.spare, lane)
-                    poke(y.data, at, peek(y.data, at) + peek(coupling.tile, lane))
+            _store_reals(y.data, places, add(_load_reals(y.data, places), low))
         else:
-            store(coupling.tile, WIDTH, high)
-            for lane in range(WIDTH):
-                if mask == ALL or mask >> lane & 1:
-                    _add_pair(y.data, peek(side.spare, lane), coupling.tile, 2 * lane)
+            low, high = add(_load_low(y.data, places), low), add(_load_high(y.data, places), high)
+            _store_low(y.data, places, low)
+            _store_high(y.data, places, high)
 
 
 @inline

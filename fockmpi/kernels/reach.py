@@ -63,7 +63,7 @@ class Side(NamedTuple):
     weight: np.ndarray
     mask: np.ndarray
     rows: np.ndarray  # 0, 1, 2, ...
-    spare: np.ndarray  # one register
+    spare: np.ndarray  # written to by idle lanes, and never used
 
 
 @inline

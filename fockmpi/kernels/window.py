@@ -73,3 +73,14 @@ def add_runs(y: np.ndarray, runs: np.ndarray, buffer: np.ndarray) -> None:
         for i in range(length):
             poke(y, start + i, peek(y, start + i) + peek(buffer, place + i))
         place += length
+
+
+@kernel
+def copy_runs(x: np.ndarray, runs: np.ndarray, buffer: np.ndarray) -> None:
+    """Fill consecutive pieces of the buffer from `x[start:stop]`, for each (start, stop) in `runs`."""
+    place = 0
+    for run in range(runs.shape[0]):
+        start, length = runs[run, 0], runs[run, 1] - runs[run, 0]
+        for i in range(length):
+            poke(buffer, place + i, peek(x, start + i))
+        place += length

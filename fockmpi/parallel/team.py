@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fockmpi.errors import InputError
+from fockmpi.parallel.inboxes import Inboxes
 from fockmpi.parallel.library import alone_in_step, mpi, under_mpi
 from fockmpi.parallel.segments import unlink_segments
 
@@ -45,17 +46,19 @@ class Team:
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self.node_cores = [allowed_cores()]
+        self.inboxes: Inboxes | None = None
         if self.size > 1:
             self._comm = comm.Dup()
             node = comm.Split_type(mpi().COMM_TYPE_SHARED)
             self.node_cores = node.allgather(allowed_cores())
-            node.Free()
+            self.inboxes = Inboxes(node, self.rank)
         self.node_size = len(self.node_cores)
         self.bytes_moved = 0  # vector bytes that this rank has received, or has put into an Allreduce
 
     def free(self) -> None:
         """Give the private communicator back to MPI. The team cannot be used afterwards."""
-        if self.size > 1:
+        if self.inboxes:
+            self.inboxes.free()
             self._comm.Free()
 
     def slices(self, dimension: int) -> np.ndarray:

@@ -9,6 +9,8 @@ from systems import SPECIES, assert_close, random_operator
 import fockmpi as fm
 from fockmpi.action import Action, action_of, executor, paging
 from fockmpi.action.planner import Preference, owned
+from fockmpi.parallel.inboxes import Inboxes
+from fockmpi.parallel.library import mpi
 from fockmpi.parallel.team import Team, world
 
 
@@ -89,3 +91,21 @@ def test_the_terms_scheme_moves_what_the_formula_says():
     fm.apply(operator, state)
     expected = 8 * (2 * space.dimension - len(state.local)) if space.team.size > 1 else 0
     assert space.team.bytes_moved - before == expected
+
+
+@pytest.mark.ranks
+@pytest.mark.skipif(world().size == 1, reason="needs several ranks")
+@pytest.mark.parametrize("ranks_on_a_node", [1, 2])
+@pytest.mark.parametrize("kernel", ["rows", "pairs"])
+def test_pages_from_other_nodes_come_as_messages(ranks_on_a_node, kernel, monkeypatch):
+    species, team = fm.Bosons("a", 8, 9), world()
+    operator, alone = hubbard(species), fm.Space(species, comm=Team(None))
+    expected = fm.apply(operator, alone.random_state(0)).local
+    inboxes = Inboxes(mpi().COMM_WORLD.Split(team.rank // ranks_on_a_node), team.rank)
+    monkeypatch.setattr(team, "inboxes", inboxes)
+    monkeypatch.setattr(paging, "BUFFER_LIMITS", (2048, 2048))
+    space = fm.Space(species, scheme="rows")
+    result = space.zeros(complex)
+    Action(operator, space, prefer=Preference(kernel)).apply(space.random_state(0).local, result)
+    inboxes.free()
+    assert_close(fm.State(space, result).to_numpy(), expected)
