@@ -105,6 +105,8 @@ class Estimator:
         idle, species = last not in self.group.created + self.group.removed, self.layout.source[last]
         run = species.dimension if idle else 1 + species.particles / species.modes * (not species.fermionic)
         scattered = 0.35 + min(1, 6 / run) * (1.6 if species.fermionic else 0.7)
+        # Spectators put the tuples far apart, so in a long vector each comes from main memory.
+        scattered += idle * np.interp(self.layout.chain.size, [1e6, 1e7], [0, 1.3])
         memory = 8 * len(targets) * len(sources) if dense else 12 * len(self.group)
         memory += 8 * (rank + 2) * between.nodes + 600 * (len(targets) + len(sources))
         traffic = min(size * (height + width) / self.layout.chain.size, 4 * (rank + 1) ** 2)

@@ -18,9 +18,9 @@ from fockmpi.operators.monomials import unique_rows
 TABLE_SHARE, TABLE_BYTES = 0.45, 32e6
 # Every rank holds all tables over the tails, so among many ranks they may take this share of the whole, up to a size.
 COMMON_SHARE, COMMON_BYTES = 0.02, 256e6
-# Larger tables must be faster: twice for up to four times the limit, as with long hops of bosons, and otherwise
-# twenty times, as with a few holes in many full modes.
-_LARGE, _LARGE_PENALTY, _HUGE_PENALTY = 4, 2, 20
+# Larger tables must be faster: in proportion up to four times the limit, as with long hops of bosons, and beyond
+# that twenty times, as with a few holes in many full modes.
+_LARGE, _HUGE_PENALTY = 4, 20
 _MAX_TILE = 1 << 26  # tile indices are 32 bits wide
 _CUTS_TRIED = 5
 
@@ -62,7 +62,7 @@ def choose(groups: Sequence[Group], layout: Layout, slices: int, prefer: Prefere
         time = cost.time + TRANSFER * cost.traffic * size * (1 - 1 / slices)
         if stores_matrix or cost.memory > _LARGE * limit:
             return time * _HUGE_PENALTY
-        return time * (_LARGE_PENALTY if cost.memory > limit else 1)
+        return time * max(1, cost.memory / limit)
 
     full = {estimator.group.created for estimator in estimators if estimator.is_full}
 
