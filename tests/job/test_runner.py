@@ -136,7 +136,7 @@ def test_a_run_is_overwritten_only_when_asked_and_possible(shared_path):
         raise fm.InputError("no such state")
 
     assert run(simple({"U": "1", "gone": "x"}), Options(shared_path)) == 0
-    with pytest.raises(fm.InputError, match=r"U was 1 and is now 2\n  gone was x and is now absent"):
+    with pytest.raises(fm.InputError, match=r"U was 1 and is now 2\n  gone was x and is now absent or at its default"):
         run(simple({"U": "2"}), Options(shared_path))
     with pytest.raises(fm.InputError, match="no such state"):
         run(simple({"U": "2"}, impossible), Options(shared_path, overwrite=True))

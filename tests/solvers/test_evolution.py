@@ -77,8 +77,8 @@ def test_a_driven_ring_against_an_ode_solver(imaginary, scheme):
     start, unit = space.basis_state([2, 0, 0]), -1 if imaginary else -1j
     solution = solve_ivp(lambda t, y: unit * matrix(t) @ y, (0, 1), start.to_numpy() + 0j, rtol=1e-11, atol=1e-13)
     expected = solution.y[:, -1] / np.linalg.norm(solution.y[:, -1])
-    state = last(H, start, [0, 0.4, 1], tolerance=1e-5, imaginary=imaginary, max_step=1)
-    assert np.linalg.norm(state.to_numpy() - expected) < 1e-5
+    state = last(H, start, [0, 0.4, 1], tolerance=1e-6, imaginary=imaginary, max_step=1)
+    assert np.linalg.norm(state.to_numpy() - expected) < 1e-6
 
 
 @pytest.mark.parametrize(
