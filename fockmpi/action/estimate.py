@@ -35,5 +35,5 @@ def estimate(
         time = (plan.overhead.time + (cost.time - plan.overhead.time) / ranks) * passes
         time += (3 * TRANSFER + 2 * COPY) * size * remote
         buffers = 2 * size * (ranks > 1)
-    buffers += min(size, buffer_length(size, max(2, slices)))  # for threads that add to places all over the vector
+    buffers += min(size, buffer_length(size, slices))  # for threads that add to places all over the vector
     return Estimate(int(plan.table_bytes(passes, operator.is_driven) + 8 * parts * buffers), 1e-9 * parts * time)

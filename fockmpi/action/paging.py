@@ -10,7 +10,7 @@ from fockmpi.action.stage import Span
 from fockmpi.kernels.window import WHOLE, Marks, Window, add_runs, copy_runs
 from fockmpi.parallel.team import Team
 
-# A buffer holds half of a rank's slice, within these numbers of amplitudes.
+# A buffer holds half of a rank's slice, a quarter of the vector at most, within these numbers of amplitudes.
 BUFFER_LIMITS = 1 << 18, 1 << 23
 PAGE_BITS = 4, 9  # pages are this large, unless there would be more than MAX_PAGES
 MAX_PAGES = 1 << 18
@@ -22,7 +22,7 @@ Served = dict[int, tuple[int, np.ndarray]]  # likewise, with their place in that
 
 def buffer_length(dimension: int, ranks: int) -> int:
     """How many amplitudes a buffer should hold."""
-    return min(max(dimension // ranks // 2, BUFFER_LIMITS[0]), BUFFER_LIMITS[1])
+    return min(max(dimension // max(2, ranks) // 2, BUFFER_LIMITS[0]), BUFFER_LIMITS[1])
 
 
 def parts_of(vector: np.ndarray) -> int:
@@ -56,7 +56,7 @@ class Pager:
     def __init__(self, team: Team, dimension: int, extent: int, streams: int, buffers: int = 1) -> None:
         self.team, self.dimension, self._slices = team, dimension, team.slices(dimension)
         self.start, self.stop = (int(bound) for bound in self._slices[team.rank : team.rank + 2])
-        length = buffer_length(dimension // buffers, max(2, team.size))
+        length = buffer_length(dimension // buffers, team.size)
         bits = min(max((length // (4 * max(streams, 1))).bit_length() - 1, PAGE_BITS[0]), PAGE_BITS[1])
         self.bits = max(bits, (dimension // MAX_PAGES).bit_length())
         self.count, self.budget = -(-dimension >> self.bits), max(length >> self.bits, 1)

@@ -80,8 +80,9 @@ def _arranged(results: Results, name: str) -> Quantity:
     values, (rows, *axes) = (quantity := results[name]).values, quantity.axes
     shape = [length for length in json.loads(results.physics.get("lattice.shape", "[]")) if length > 1]
     sites = np.arange(values.shape[1])
-    is_plane, plane = len(shape) == 2 and math.prod(shape) == len(sites), list(map(Axis, "xy", map(np.arange, shape)))
-    if name.startswith(("density/", "natural_orbitals/")) and len(shape) == 2 and math.prod(shape) == values.shape[-1]:
+    is_plane = len(shape) == 2 and math.prod(shape) == values.shape[-1]
+    plane = list(map(Axis, "xy", map(np.arange, shape)))
+    if name.startswith(("density/", "natural_orbitals/")) and is_plane:
         values, axes = values.reshape(*values.shape[:-1], *shape), [*axes[:-1], *plane]
     elif name.startswith("current/") and is_plane:
         values, axes = _along_axes(values, shape), [Axis("component", np.arange(2)), *plane]

@@ -85,12 +85,12 @@ class State:
 def require_state(value: object, what: str = "the state") -> None:
     """Raise unless the value is a `State`."""
     if not isinstance(value, State):
-        hint = (
-            "space.state(amplitudes) makes one"
-            if isinstance(value, np.ndarray | list)
-            else "check the order of the arguments"
-        )
-        hint = "take one of its .states" if hasattr(value, "states") else hint
+        if hasattr(value, "states"):
+            hint = "take one of its .states"
+        elif isinstance(value, np.ndarray | list):
+            hint = "space.state(amplitudes) makes one"
+        else:
+            hint = "check the order of the arguments"
         raise InputError(f"{what} must be a State, not {type(value).__name__}; {hint}")
 
 
