@@ -10,8 +10,9 @@ from fockmpi.errors import InputError, whole_number
 from fockmpi.inputs.formula import Formula
 from fockmpi.inputs.words import choose
 from fockmpi.job.syntax import term_kinds as kinds
-from fockmpi.job.syntax.schema import FREE, FcidumpTable, Job, LatticeTable, SpeciesTable
+from fockmpi.job.syntax.schema import Job
 from fockmpi.job.syntax.source import Source
+from fockmpi.job.syntax.system_tables import FREE, FcidumpTable, LatticeTable, SpeciesTable
 from fockmpi.job.syntax.values import Profile
 from fockmpi.lattices.lattice import MAX_LONG_RANGE_SITES, Lattice
 from fockmpi.molecules.reading import Molecule, read_fcidump
