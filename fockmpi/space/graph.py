@@ -1,7 +1,8 @@
 """The graph whose paths are the configurations that some rules allow, and all that counting its paths tells."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -29,24 +30,22 @@ class Graph:
         # In the tables over all slots, each bond has one spare slot at its end.
         self.first_slots = np.cumsum([0] + [len(nodes) + 1 for nodes in self._nodes])
 
-    def _count(self, dtype: type) -> list[np.ndarray]:
-        """For each bond and slot, the ways to go on from all earlier slots."""
-        tables = []
+    def _count(self, dtype: type) -> Iterator[np.ndarray]:
+        """For each bond from the last one, and each slot: the ways to go on from all earlier slots."""
         ways: np.ndarray = np.array([1, 0], dtype)  # for each node, and then for a dead end
         for bond in reversed(range(self.modes + 1)):
             below: np.ndarray = np.zeros(len(self._nodes[bond]) + 1, dtype)
             np.cumsum(ways[self._nodes[bond]], out=below[1:])
-            tables.append(below)
+            yield below
             if bond:
                 layer = self._layers[bond - 1]
                 ways = np.zeros(len(layer.first) + 1, dtype)
                 ways[:-1] = below[layer.last + 1] - below[layer.first]
-        return tables[::-1]
 
     @cached_property
     def _rough_counts(self) -> list[np.ndarray]:
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._count(np.float64)
+            return list(self._count(np.float64))[::-1]
 
     @property
     def is_huge(self) -> bool:
@@ -55,16 +54,19 @@ class Graph:
 
     @cached_property
     def _counts(self) -> list[np.ndarray]:
-        return self._count(object) if self.is_huge else self._rough_counts
+        return list(self._count(object))[::-1] if self.is_huge else self._rough_counts
 
     @property
     def is_empty(self) -> bool:
         return bool(self._rough_counts[0][-1] == 0)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of paths from all roots, exact at any size."""
-        return int(self._counts[0][-1])
+        if not self.is_huge:
+            return int(self._rough_counts[0][-1])
+        (of_roots,) = deque(self._count(object), maxlen=1)  # the long integers of all bonds could take gigabytes
+        return int(of_roots[-1])
 
     @property
     def slots(self) -> int:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fockmpi.errors import InputError
-from fockmpi.operators.monomials import unique_rows
+from fockmpi.operators.monomials import row_keys
 from fockmpi.space.rules import Counter, Rules
 
 MAX_SLOTS = 20_000_000
@@ -58,8 +58,13 @@ def root_nodes(rules: Rules) -> np.ndarray:
 def layers(rules: Rules, limit: int) -> Iterator[Layer]:
     """The layer of each mode in turn, as long as they have at most `limit` slots in all."""
     labels, table, edges = _schedule(rules)
-    slots = 0
+    slots = foreseen_at = 0
     for mode, cap in enumerate(rules.caps.tolist()):
+        # Looking ahead takes a pass over all modes, so it is done only each time that the table has doubled.
+        if slots > 2 * foreseen_at and slots + len(labels) * (rules.modes - mode) > limit:
+            foreseen_at = slots
+            modes_ahead = np.arange(rules.modes - mode).repeat(np.diff(edges[mode:]))
+            require_at_most(slots + _fewest_slots_ahead(labels, Entries(*table[edges[mode] :].T), modes_ahead), limit)
         entries = table[edges[mode] : edges[mode + 1]]
         if labels.size <= _REMEMBERED_ENTRIES:  # a long chain of modes repeats its layers
             layer, labels = _remembered_layer(labels.tobytes(), labels.shape[1], cap, entries.tobytes())
@@ -78,6 +83,32 @@ def require_at_most(entries: int, limit: int) -> None:
             "modes or particles, narrow them with max_occupation or bounds, or number the modes so that each "
             "constraint joins near neighbours and has small weights"
         )
+
+
+def _fewest_slots_ahead(labels: np.ndarray, entries: Entries, modes: np.ndarray) -> int:
+    """A lower bound on the slots of all later bonds. `modes` says how far ahead each entry lies.
+
+    Empty modes leave a label as it is, so a node keeps a slot at every bond until the label breaks a limit.
+    """
+    if not len(modes):
+        return 0
+    stops = np.append(modes, modes[-1] + 1)
+    lifetimes, ends = np.full(len(labels), stops[-1]), np.zeros(labels.shape[1], np.int64)
+    opens_later = np.ones(len(modes), bool)
+    for column in np.unique(entries.column):
+        rows = np.flatnonzero(entries.column == column)
+        rows = rows[: entries.ends[rows].argmax() + 1]  # those of the column's present counter
+        opens_later[rows], ends[column] = False, modes[rows[-1]]
+        too_low = np.searchsorted(np.maximum.accumulate(entries.low[rows]), labels[:, column], "right")
+        too_high = np.searchsorted(np.maximum.accumulate(-entries.high[rows]), -labels[:, column], "right")
+        lifetimes = np.minimum(lifetimes, stops[np.append(rows, len(modes))[np.minimum(too_low, too_high)]])
+    needs_particles = opens_later & ((entries.low > 0) | (entries.high < 0))
+    # Nodes that differ only in counters that end soon will merge.
+    lasting = 2 * ends >= ends.max()
+    merged, place = _distinct(labels[:, lasting])
+    longest = np.zeros(len(merged), np.int64)
+    np.maximum.at(longest, place, lifetimes)
+    return int(np.minimum(longest, modes[needs_particles].min(initial=ends[lasting].min())).sum())
 
 
 def _schedule(rules: Rules) -> tuple[np.ndarray, np.ndarray, list[int]]:
@@ -114,6 +145,10 @@ def _entries(counter: Counter, column: int, caps: np.ndarray, starts: np.ndarray
     # A limit that cannot be passed anyway is written the same way for every mode, so that layers repeat.
     table[:, 3] = np.maximum(counter.least - (rises[-1] - rises), starts.min() + falls[-1])
     table[:, 4] = np.minimum(counter.most - (falls[-1] - falls), starts.max() + rises[-1])
+    # So is a weight for which there is no room.
+    low_before, high_before = np.append(starts.min(), table[:-1, 3]), np.append(starts.max(), table[:-1, 4])
+    room = np.maximum(np.where(counter.weights > 0, table[:, 4] - low_before, high_before - table[:, 3]), 0)
+    table[:, 2] = np.clip(counter.weights, -room - 1, room + 1)
     return table
 
 
@@ -162,9 +197,10 @@ def _moved(labels: np.ndarray, particles: np.ndarray, entries: Entries) -> np.nd
 
 def _distinct(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct labels in descending order, and the place of each among them."""
-    top = labels.max(axis=0, initial=0)
-    rows, places = unique_rows(top - labels)
-    return top - rows, places
+    columns = np.array(labels.T, order="C")  # each pass below then runs through memory in order
+    np.subtract(columns.max(axis=1, initial=0)[:, None], columns, out=columns)
+    _, first, places = np.unique(row_keys(columns.T), return_index=True, return_inverse=True)
+    return labels[first], places
 
 
 def _slots(line: np.ndarray, start: np.ndarray, end: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
