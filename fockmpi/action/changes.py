@@ -11,6 +11,7 @@ from fockmpi.errors import EmptySpace, InputError
 from fockmpi.operators.monomials import Block
 from fockmpi.operators.operator import Operator
 from fockmpi.space import Basis
+from fockmpi.space.group import SymmetryGroup
 
 # A term this much smaller than the largest of its pattern is the rounding error of a tensor that does conserve.
 _RESIDUE = 1e-13
@@ -46,10 +47,14 @@ def _constraint_changes(block: Block, basis: Basis) -> dict[Change, str]:
 
 
 def neighbour(basis: Basis, change: Change) -> Basis:
-    """The basis with its conserved quantities changed, and no symmetries. Raises if it has no configuration."""
+    """The basis with its conserved quantities changed, and no symmetries. Raises `EmptySpace` if there is none."""
     basis = basis.plain if basis.group else basis
     if not any(change):
         return basis
+    for one, n in zip(basis.species, change):
+        if n and not 0 <= one.fixed_particles + n <= (one.caps.sum() if one.spin else np.inf):
+            what = "a magnetization past its range" if one.spin else f"{one.fixed_particles + n} particles"
+            raise EmptySpace(f'"{one.name}" would have {what}')
     species = (one.with_particles(one.fixed_particles + n) if n else one for one, n in zip(basis.species, change))
     constraints = (one.widened(n, n) if n else one for one, n in zip(basis.constraints, change[len(basis.species) :]))
     changed = replace(basis, species=tuple(species), constraints=tuple(constraints))
@@ -69,39 +74,36 @@ def changed_basis(operator: Operator, basis: Basis) -> Basis:
         )
     change = next(iter(found), ())
     try:
-        changed = neighbour(basis, change)
-    except InputError as error:
+        return _reached(basis, change, _carried(operator, basis))
+    except EmptySpace as error:
+        if not any(change):
+            raise EmptySpace(f"the operator leads to no space: {error}") from None
         what = (
             f"the particle numbers by {change}" if not basis.constraints else _quantities(basis, np.array(change) != 0)
         )
         raise EmptySpace(f"the operator changes {what}, to no space: {error}") from None
-    if not basis.group:
-        return changed
-    group = basis.group if operator.is_driven else carried_group(operator, basis, basis.group)
-    try:
-        return basis if group is basis.group and not any(change) else changed.sector(group)
-    except EmptySpace as error:
-        raise EmptySpace(f"the operator leads to no space: {error}") from None
 
 
 def reached_bases(operator: Operator, basis: Basis) -> list[Basis]:
-    """One basis for each way in which the operator changes the conserved quantities, unless it would be empty.
-
-    From a sector, each has the symmetries that the operator carries, as far as they keep its configurations.
-    """
-    found, bases = sorted(changes(operator, basis)), []
-    group = carried_group(operator, basis, basis.group) if basis.group and not operator.is_driven else basis.group
+    """One basis for each way in which the operator changes the conserved quantities, unless it would be empty."""
+    found, group, bases = sorted(changes(operator, basis)), _carried(operator, basis), []
     for change in found:
-        try:
-            changed = neighbour(basis, change)
-        except InputError:
-            continue
         with suppress(EmptySpace):
-            if group is basis.group and not any(change):
-                bases.append(basis)
-            else:
-                bases.append(changed.largest_sector(group) if basis.group else changed)
+            bases.append(_reached(basis, change, group))
     return bases
+
+
+def _carried(operator: Operator, basis: Basis) -> SymmetryGroup | None:
+    """The symmetries of a sector that the operator carries. Those of a driven one are checked at each time."""
+    return carried_group(operator, basis, basis.group) if basis.group and not operator.is_driven else basis.group
+
+
+def _reached(basis: Basis, change: Change, group: SymmetryGroup | None) -> Basis:
+    """The basis after one change, with the carried symmetries as far as they keep its configurations."""
+    if group is basis.group and not any(change):
+        return basis
+    changed = neighbour(basis, change)
+    return changed.largest_sector(group) if basis.group else changed
 
 
 def require_conserving(H: Operator, basis: Basis) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from fockmpi.errors import InputError
+from fockmpi.errors import EmptySpace, InputError
 from fockmpi.job.constraints import constraints_of
 from fockmpi.job.particles import Particles
 from fockmpi.job.syntax.document import Place
@@ -63,4 +63,4 @@ def _empties(system: System, table: int) -> bool:
     try:
         return not Basis.of(system.species, _joined(system.constraints[: table + 1])).dimension
     except InputError as error:
-        return "empty" in str(error)
+        return isinstance(error, EmptySpace)

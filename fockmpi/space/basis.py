@@ -7,6 +7,7 @@ one state for each orbit of these configurations; see `orbits.py`.
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -20,6 +21,7 @@ from fockmpi.operators.operator import kind_of
 from fockmpi.space.constraint import Constraint
 from fockmpi.space.graph import MAX_DIMENSION, Graph
 from fockmpi.space.group import SymmetryGroup
+from fockmpi.space.layers import GraphTooLarge
 from fockmpi.space.orbits import Orbits
 from fockmpi.space.rules import ENDLESS, Rules
 from fockmpi.space.species import Species, bounded
@@ -248,8 +250,9 @@ class Basis:
     def _why_empty(self) -> str:
         caps, own = self.rules, len(self.rules.counters) - len(self.constraints)
         for constraint, counter in zip(self.constraints[:20], caps.counters[own:]):
-            if Graph(replace(caps, counters=(*caps.counters[:own], counter))).is_empty:
-                return f"no configuration of {Basis(self.species)} obeys {constraint!r}"
+            with suppress(GraphTooLarge):
+                if Graph(replace(caps, counters=(*caps.counters[:own], counter))).is_empty:
+                    return f"no configuration of {Basis(self.species)} obeys {constraint!r}"
         return f"no configuration obeys all of {self}"
 
     def most_particles(self, species: int) -> int:

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fockmpi.errors import InputError, whole_number
+from fockmpi.errors import EmptySpace, InputError, whole_number
 from fockmpi.operators.monomials import Block, Pattern
 from fockmpi.operators.operator import Operator, from_block, kind_of, ladder
 from fockmpi.space.graph import MAX_DIMENSION, Graph
@@ -47,12 +47,12 @@ class Species:
             return
         room = np.append(0, np.cumsum(self.caps))  # before each bond
         if particles > room[-1]:
-            raise InputError(
+            raise EmptySpace(
                 f'"{name}" has {particles} {"fermions" if self.fermionic else "bosons"}, but its {modes} modes '
                 f"hold at most {room[-1]}: use fewer particles or more modes"
             )
         if self._bounds and self.graph.is_empty:
-            raise InputError(f'no configuration of "{name}" with {particles} particles obeys {self.bounds}')
+            raise EmptySpace(f'no configuration of "{name}" with {particles} particles obeys {self.bounds}')
         if caps and not self._bounds:
             choices = np.minimum(room, particles) - np.maximum(particles - (room[-1] - room), 0) + 1
             require_at_most(int(choices.sum()), MAX_RESTRICTED_NODES)
