@@ -90,7 +90,9 @@ class Particles:
 
     def required_lattice(self) -> Lattice:
         if self.lattice is None:
-            raise InputError("this needs a [lattice]")
+            source = self.job.given("grid", "fcidump")
+            why = f", but the modes of [{source[0]}] are orbitals and not sites" if source else ""
+            raise InputError(f"this needs a [lattice]{why}")
         return self.lattice
 
     def bonds(self, table: kinds.OnBonds) -> np.ndarray:

@@ -25,8 +25,8 @@ def _each(validator: PlainValidator, values: Any) -> list[Any]:
 def _eigenvalue(value: Any) -> complex:
     if _word(value) in _PARITIES:
         return _PARITIES[_word(value)]
-    if isinstance(value, bool | list) or _word(value).isalpha():
-        raise InputError(f'expected an eigenvalue, such as 1, -1 or "exp(2j*pi/3)", not {shown(value)}')
+    if isinstance(value, bool | list) or _word(value).rstrip(".,;").isalpha():
+        raise InputError(f'expected an eigenvalue, such as 1, -1, "even", "odd" or "exp(2j*pi/3)", not {shown(value)}')
     return _each(NUMBER, value)[0]
 
 
