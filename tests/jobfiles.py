@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import h5py
+import numpy as np
 
+import fockmpi as fm
 from fockmpi.cli import running
 from fockmpi.job.preparation import PreparedJob
 from fockmpi.job.resources import Resources
@@ -50,6 +52,11 @@ def write(folder, text, name="job.toml"):
 
 def plan(folder, text, *settings):
     return PreparedJob(write(folder, text), settings)
+
+
+def matrix(folder, job, *settings):
+    made = plan(folder, job, *settings)
+    return fm.linear_operator(made.model.hamiltonian, made.space) @ np.eye(made.space.dimension)
 
 
 def read(folder):

@@ -71,7 +71,7 @@ class Observables:
         if name in ("overlap", "energy_variance", "total_spin", "leakage"):
             yield name, Probe((), self._scalar(name))
         elif name in SPIN_OBSERVABLES:
-            yield from spin_probes(system, name)
+            yield from spin_probes(self._model, name)
         elif name not in ("energy", "norm"):
             for group in combinations_with_replacement(self._particles(name), _BODIES.get(name, 1)):
                 label = group[0].name if len(set(group)) == 1 else "+".join(a.name for a in group)

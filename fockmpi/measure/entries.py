@@ -16,6 +16,11 @@ from fockmpi.space import Space, Species, Spins, State
 _KEPT_SHARE, _PLAN_BYTES = 0.1, 200  # plans are kept if they fit this share of the memory, at so much for each state
 
 
+def plans_fit(space: Space, count: int) -> bool:
+    """Whether to keep so many operators, and with them their plans, for the next state."""
+    return count * _PLAN_BYTES * space.dimension < _KEPT_SHARE * space.memory
+
+
 class Entries:
     """<C_p (C_q)+> for some sorted products of creators, whose columns belong to the species with these numbers."""
 
@@ -24,7 +29,7 @@ class Entries:
         self._species = [space.species[number] for number in species]
         images, signs = self._images(space, species)
         self._orbits = list(_orbits(images, signs))
-        is_kept = len(self._orbits) * _PLAN_BYTES * space.dimension < _KEPT_SHARE * space.memory
+        is_kept = plans_fit(space, len(self._orbits))
         self._kept = [self._operator(rows[0], columns[0]) for rows, columns, _ in self._orbits] if is_kept else None
 
     def _images(self, space: Space, species: list[int]) -> tuple[np.ndarray, np.ndarray]:

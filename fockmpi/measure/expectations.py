@@ -10,7 +10,8 @@ import numpy as np
 from fockmpi.action.transfer import transferred
 from fockmpi.errors import InputError
 from fockmpi.measure.images import images
-from fockmpi.operators import Operator, spin_terms
+from fockmpi.operators import Operator
+from fockmpi.operators.carriers import along, carriers_of
 from fockmpi.space import Species, State, inner, require_state
 
 _CHUNK = 1 << 16
@@ -49,13 +50,14 @@ def _mean_and_variance(operator: Operator, state: State) -> tuple[float, float]:
     return mean.real, spread / weight
 
 
-def total_spin(state: State, up: Species | str, down: Species | str | None = None) -> float:
-    """The S of <S^2> = S (S + 1): of `Spins` alone, or of two spin components `up` and `down` in the same orbitals.
+def total_spin(state: State, up: Species | str, down: Species | str | None = None, *others: Species | str) -> float:
+    """The S of <S^2> = S (S + 1): of `Spins`, of two spin components `up` and `down` in the same orbitals, or of
+    several of these together.
 
     Warns if the state is no eigenstate of S^2, so that S is no quantum number.
     """
     require_state(state)
-    species = [state.space.species[state.space.index(one)] for one in ((up,) if down is None else (up, down))]
+    species = [state.space.species[state.space.index(one)] for one in (up, down, *others) if one is not None]
     exchange, variance = _mean_and_variance(spin_exchange(*species), state)
     projection = _fixed_projection(species)
     square = max(exchange + (0 if projection is None else projection * (projection + 1)), 0.0)
@@ -72,29 +74,27 @@ def total_spin(state: State, up: Species | str, down: Species | str | None = Non
 
 
 def _fixed_projection(species: Sequence[Species]) -> float | None:
-    """The total z of spins, or of the components up and down, if their particle numbers fix it."""
+    """The total z of spins and of components up and down, if their particle numbers fix it."""
     if any(one.particles is None for one in species):
         return None
-    a, b = species[0], species[-1]
-    return a.fixed_particles - a.modes * a.spin if a.spin else (a.fixed_particles - b.fixed_particles) / 2
+    return sum(
+        (a.fixed_particles - down[0].fixed_particles) / 2 if down else a.fixed_particles - a.modes * a.spin
+        for a, *down in carriers_of(species)
+    )
 
 
 @lru_cache(maxsize=4)
 def spin_exchange(*species: Species) -> Operator:
-    """S^2 = S- S+ + z (z + 1) of spins, or of up and down. Where z is fixed, its constant is left out.
+    """S^2 = S- S+ + z (z + 1) of spins and of pairs up and down together. Where z is fixed, its constant is left out.
 
     It is kept, since an operator's plan lives as long as the operator.
     """
-    a, b = species[0], species[-1]
-    if len(species) == 1 and a.spin:
-        raising, z = spin_terms(np.ones(a.modes), "+", a), a.total()
-    elif a != b and not a.spin and not b.spin and (a.fermionic, a.modes) == (b.fermionic, b.modes):
-        raising = sum((a.create(k) * b.annihilate(k) for k in range(a.modes)), Operator())
-        z = (a.total() - b.total()) / 2
-    else:
-        raise InputError(
-            "total spin needs Spins alone, or two species of equal statistics and modes, "
-            f"not {' and '.join(map(repr, species))}"
-        )
+    sites = {carrier: np.arange(carrier[0].modes) for carrier in carriers_of(species)}
+    if len(set(species)) < len(species):
+        raise InputError(f"total spin counts each species once, not {[one.name for one in species]}")
+    raising, z = (
+        sum((along(carrier, letter, own, np.ones(len(own))) for carrier, own in sites.items()), Operator())
+        for letter in "+z"
+    )
     exchange = raising.adjoint() * raising
     return exchange if _fixed_projection(species) is not None else exchange + z * (z + 1)

@@ -2,27 +2,13 @@
 
 import pytest
 from jobfiles import CONFIGS, RING, plan
+from spin_jobs import heisenberg_levels, heisenberg_quench
 
 from fockmpi.errors import InputError
 from fockmpi.job.resources import Resources
 
-LEVELS = """\
-[species.s]
-spin = 0.5
-magnetization = 0
-
-[lattice]
-shape = [4]
-periodic = true
-
-[[hamiltonian]]
-kind = "exchange"
-
-[eigenstates]
-
-[symmetry]
-"""
-QUENCH = LEVELS.replace("[eigenstates]\n\n", '[initial]\nz.s = "neel"\n[propagate]\nuntil = 2\n')
+LEVELS = heisenberg_levels(4) + "\n[symmetry]\n"
+QUENCH = heisenberg_quench(4, until=2) + "[symmetry]\n"
 FIELD = '[[hamiltonian]]\nkind = "field"\nz = "x"\n'
 SHIFT = "generators = { shift = 2 }\n"
 
@@ -32,6 +18,7 @@ FAULTS = [
     (LEVELS + "momentum = 1\nflip = 1", "line 16: symmetry.flip: the sector is empty"),
     (LEVELS + "flip = '1j'", "line 15: symmetry.flip: .* must be 1 or -1"),
     (LEVELS + "flip = true", "line 15: symmetry.flip: expected an eigenvalue"),
+    (LEVELS + "flip = 'even.'", 'line 15: symmetry.flip: .*"even", "odd"'),
     (LEVELS + "flip = 2", "line 15: symmetry.flip: .*modulus 1"),
     (LEVELS + "swap = 1", "line 15: symmetry.swap: swap needs two species"),
     (LEVELS + "rotation = 1", "line 15: symmetry.rotation: .* no rotation"),
@@ -44,11 +31,11 @@ FAULTS = [
     (LEVELS + "momentum = 0\n" + FIELD, r"line 16: hamiltonian.1: the Hamiltonian lacks the shift along axis 0: s\."),
     (LEVELS + "momentum = 'all'\n" + FIELD, "line 16: hamiltonian.1: the Hamiltonian lacks the shift"),
     (LEVELS + "auto = true", "line 14: symmetry: .*any sector"),
-    (QUENCH + "auto = true\nflip = 1", "line 18: symmetry.flip: auto finds"),
-    (QUENCH + "momentum = 'all'", r"line 17: symmetry.momentum: .*\[propagate\] needs one momentum"),
+    (QUENCH + "auto = true\nflip = 1", "line 19: symmetry.flip: auto finds"),
+    (QUENCH + "momentum = 'all'", r"line 18: symmetry.momentum: .*\[propagate\] needs one momentum"),
     (QUENCH + "momentum = 0", "line 13: initial.z: .*not in the sector, for the shift"),
     (QUENCH + "momentum = 1", "line 13: initial.z: .*no part in the sector"),
-    (QUENCH + SHIFT + FIELD + "strength = '1.5 < t < 1.5001'", "line 18: hamiltonian.1: .*generator 0 at t = 1.5"),
+    (QUENCH + SHIFT + FIELD + "strength = '1.5 < t < 1.5001'", "line 19: hamiltonian.1: .*generator 0 at t = 1.5"),
     (
         QUENCH.replace('z.s = "neel"', "hamiltonian = { kind = 'field', z = 'x' }") + SHIFT,
         "line 13: initial.hamiltonian.0: the Hamiltonian lacks",

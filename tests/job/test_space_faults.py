@@ -5,28 +5,12 @@ import warnings
 
 import pytest
 from jobfiles import CONFIGS, plan
+from spin_jobs import heisenberg_quench
 
 from fockmpi.errors import InputError
 from fockmpi.job.resources import Resources
 
-SPINS = """\
-[species.s]
-spin = 0.5
-magnetization = 0
-
-[lattice]
-shape = [6]
-periodic = true
-
-[[hamiltonian]]
-kind = "exchange"
-
-[initial]
-z.s = "neel"
-
-[propagate]
-until = 1
-"""
+SPINS = heisenberg_quench(6, until=1)
 BLOCKADE, CONVERSION, LANDAU, T_J = (
     (CONFIGS / f"{name}.toml").read_text()
     for name in ("blockaded_chain", "atom_molecule", "lowest_landau_level", "t_j")
@@ -83,12 +67,7 @@ FAULTS = [
     (SPINS, ['operators.x=[{kind="field", x=1}]', "measure.operators=x"], "changes the magnetization"),
     (SPINS, ['operators.x=[{kind="field", x=1}]', "correlations.x={later='x', earlier='x'}"], "by different amounts"),
     (SPINS, ["measure.components=z"], 'as in "zz"'),
-    (
-        SPINS,
-        ["measure.observables=total_spin", "species.t.spin=1", "hamiltonian.0.species=s", "initial.z.t=up"],
-        "several",
-    ),
-    (T_J, ["measure.observables=local_moments"], "is for spins"),
+    (LANDAU, ["measure.observables=local_moments"], "needs spins, or two species"),
 ]
 
 

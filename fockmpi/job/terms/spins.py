@@ -9,29 +9,12 @@ from fockmpi.errors import InputError
 from fockmpi.job.syntax import term_kinds as kinds
 from fockmpi.job.system import System
 from fockmpi.job.terms.shared import over_sites
-from fockmpi.operators import Operator, kind_of
-from fockmpi.operators.monomials import Block, Pattern
-from fockmpi.operators.spin_algebra import COMPONENTS, component, product
-from fockmpi.space import Species
-
-# What has a spin on each site: one species of spins, or the up and the down species of particles.
-Carrier = tuple[Species, ...]
+from fockmpi.operators import Operator
+from fockmpi.operators.carriers import Carrier, along, carriers_of, coupled
 
 
 def carriers(system: System, names: Sequence[str]) -> list[Carrier]:
-    """Spins stand for themselves, and particles go in twos."""
-    species = [system.named(name) for name in names or [""]]
-    found: list[Carrier] = []
-    while species:
-        count = 1 if species[0].spin else 2
-        carrier, species = tuple(species[:count]), species[count:]
-        if len(set(carrier)) < count or len({(a.spin, a.fermionic, a.modes) for a in carrier}) > 1:
-            raise InputError(
-                f'"{carrier[0].name}" has no spin by itself. Name spins, or two species of equal statistics and modes '
-                'as the components of one, as in species = ["up", "down"]'
-            )
-        found.append(carrier)
-    return found
+    return carriers_of([system.named(name) for name in names or [""]])
 
 
 def field(system: System, term: kinds.SpinField) -> Iterator[Operator]:
@@ -39,11 +22,6 @@ def field(system: System, term: kinds.SpinField) -> Iterator[Operator]:
     for carrier in carriers(system, term.species):
         for letter in term.given("x", "y", "z"):
             yield from over_sites(system, carrier[0], getattr(term, letter), partial(along, carrier, letter))
-
-
-def along(carrier: Carrier, letter: str, sites: np.ndarray, values: np.ndarray) -> Operator:
-    """The sum of a component of the spins at some sites, times the values."""
-    return Operator([((), block) for block in _component(carrier, letter, sites, values)], map(kind_of, carrier))
 
 
 def exchange(system: System, term: kinds.Exchange, firsts: np.ndarray | None = None) -> Operator:
@@ -62,16 +40,7 @@ def exchange(system: System, term: kinds.Exchange, firsts: np.ndarray | None = N
     x, y, z = term.anisotropy if len(term.anisotropy) == 3 else (1.0, 1.0, *term.anisotropy)
     # In ladder operators, no terms arise that would have to cancel for the magnetization to be conserved.
     factors = {"+-": (x + y) / 4, "-+": (x + y) / 4, "++": (x - y) / 4, "--": (x - y) / 4, "zz": z}
-    rows, ones = np.arange(len(values)), np.ones(len(values))
-    blocks = (
-        block
-        for letters, factor in factors.items()
-        if factor and len(values)
-        for left in _component(a, letters[0], pairs[:, 0], factor * values)
-        for right in _component(b, letters[1], pairs[:, 1], ones)
-        for block in product(left, right, (rows, rows))
-    )
-    return Operator([((), block) for block in blocks], map(kind_of, a + b))
+    return coupled(a, b, factors, pairs, values)
 
 
 def _couplings(
@@ -83,12 +52,3 @@ def _couplings(
         return pairs, term.potential(distances)
     pairs = np.arange(sites).repeat(2).reshape(-1, 2) if term.onsite else system.bonds(term)
     return pairs, term.amplitudes.load((len(pairs),), "amplitudes") if term.amplitudes else np.ones(len(pairs))
-
-
-def _component(carrier: Carrier, letter: str, sites: np.ndarray, values: np.ndarray) -> list[Block]:
-    """As `spin_algebra.component`. For particles S+ is up+ down, and z is half of n_up - n_down."""
-    if len(carrier) == 1:
-        return component(kind_of(carrier[0]), letter, sites, values)
-    (up, down), (plus, minus, z), modes = map(kind_of, carrier), COMPONENTS[letter], sites.astype(np.int32)[:, None]
-    moves = (up, down, plus), (down, up, minus), (up, up, z / 2), (down, down, -z / 2)
-    return [Block(Pattern((to,), (of,)), modes, modes, factor * values) for to, of, factor in moves if factor]
