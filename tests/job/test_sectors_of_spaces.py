@@ -7,6 +7,8 @@ from oracle import ANNIHILATE, CREATE, Dense
 
 import fockmpi as fm
 
+pytestmark = pytest.mark.filterwarnings("ignore:the orbitals are too few")
+
 BLOCKADE = (CONFIGS / "blockaded_chain.toml").read_text().replace("[18]", "[8]").replace(", 4, 5, 6, 7, 8]", "]")
 TRAP = """
 species.a = { statistics = "boson", particles = 2, modes = 3 }
