@@ -1,19 +1,8 @@
-"""Compiles kernels on first use and keeps them in a cache that many ranks and nodes can share.
+"""Compiles kernels on first use, and keeps them under the processor, the versions and the source that they need."""
 
-Numba's own cache sits beside the source, notices changes to one file only, and has an index that processes
-overwrite without a lock. So each kernel module gets a folder of its own in the user's cache, named after the
-CPU, the versions and all the source that it depends on, and compiling holds a lock on that folder.
-"""
-
-import fcntl
 import hashlib
-import os
-import stat
 import sys
-import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +13,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
+from fockmpi.kernels.cache import KernelCache
 from fockmpi.parallel.signals import deferring
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +26,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # kernels allocate nothing, so they need no reference counts
 }
-_compiling = threading.local()
 
 # Numba compiles a function again for each literal that is passed to it. These are not literals.
 ZERO: Any = np.int64(0)
@@ -51,26 +40,6 @@ def cpu_features() -> str:
 
 
 @cache
-def _cache_root() -> Path | None:
-    """The first folder that can be written to."""
-    given = [os.environ.get(name) for name in ("FOCKMPI_CACHE_DIR", "NUMBA_CACHE_DIR")]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for folder in *filter(None, given), os.path.join(home, "fockmpi"):
-        with suppress(OSError):
-            os.makedirs(folder, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return Path(folder).absolute()
-    with suppress(OSError):
-        shared = Path(tempfile.gettempdir(), f"fockmpi-{os.getuid()}")
-        shared.mkdir(mode=0o700, exist_ok=True)
-        status = shared.lstat()
-        # Cached code is run, so nobody else may have been able to write it.
-        if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022:
-            return shared
-    return None
-
-
-@cache
 def _source_digest(path: Path) -> str:
     """A digest of a module and of every kernel module that it imports."""
     source = path.read_bytes()
@@ -82,66 +51,19 @@ def _source_digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-@cache
-def _folder(path: Path) -> Path | None:
-    root = _cache_root()
-    if root is None:
-        return None
-    cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    # Numba stamps its index with the file's time, so two installs of equal source must not share a folder.
-    install = path, path.stat().st_mtime
-    identity = cpu, cpu_features(), sys.version, numba.__version__, install, _source_digest(path)
-    folder = root / f"{path.stem}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError:
-        return None
-    return folder
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """One process compiles while the others wait for its result. Without file locks, each compiles for itself."""
-    with global_compiler_lock, ExitStack() as stack:
-        if not getattr(_compiling, "active", False):
-            with suppress(OSError):
-                fcntl.flock(stack.enter_context(open(folder / "lock", "a")), fcntl.LOCK_EX)
-            _compiling.active = True
-            stack.callback(setattr, _compiling, "active", False)
-        yield
-
-
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It should only ever see one set of argument types."""
-    folder = _folder(Path(function.__code__.co_filename))
-    if folder is None:
-        return numba.njit(**_OPTIONS)(function)
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-    compile_unlocked, files = dispatcher.compile, dispatcher._cache
-    load, save = files.load_overload, files.save_overload
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    identity = cpu_features(), versions, _source_digest(Path(function.__code__.co_filename))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = kept = KernelCache(function, identity)
+    load_or_compile = dispatcher.compile
 
-    def compile_locked(signature: Any) -> Any:
-        with _locked(folder), deferring():
-            return compile_unlocked(signature)
+    def compile_and_unlock(signature: Any) -> Any:
+        with global_compiler_lock, deferring(), kept.locks:
+            return load_or_compile(signature)
 
-    # A damaged file or a full disk costs only the time to compile again.
-    def load_if_whole(signature: Any, context: Any) -> Any:
-        try:
-            return load(signature, context)
-        except Exception:
-            with suppress(OSError):
-                files.flush()
-            return None
-
-    def save_if_possible(signature: Any, result: Any) -> None:
-        with suppress(OSError):
-            save(signature, result)
-
-    dispatcher.compile, files.load_overload, files.save_overload = compile_locked, load_if_whole, save_if_possible
+    dispatcher.compile = compile_and_unlock
     return dispatcher
 
 
