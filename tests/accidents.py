@@ -20,7 +20,7 @@ def full_disk(room):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             return super().write(data[: room - self.tell()])
 
-    with mock.patch.object(files, "_Patient", type("Full", (files._Patient, Small), {})):
+    with mock.patch.object(files, "Patient", type("Full", (files.Patient, Small), {})):
         yield
 
 

@@ -56,7 +56,7 @@ class Run:
     """Inside `with`, the folder is locked and stop signals are caught. Every method is collective.
 
     A calculation calls `pause` after each step, with a function that gives its *work*: the tree of all that it needs
-    to go on from there. `saved` is the work of the checkpoint that the folder held, with its states still on disk.
+    to go on from there. `saved` is the work of the checkpoint that the folder held, with its states not yet loaded.
     """
 
     def __init__(self, calculation: Calculation, options: Options, reporter: Reporter) -> None:
@@ -67,7 +67,7 @@ class Run:
         self.rows, self.lost_rows, self.finished = 0, 0, False
         self._options, self._physics = options, calculation.physics
         self._row_axis = "level" if isinstance(calculation.task, Search) else "time"
-        self._files = RunFolder(self.folder, self._physics.stored()["fingerprint"])  # only rank 0 opens it
+        self._files = RunFolder(self.folder, self._physics.stored()["fingerprint"])  # once open, only rank 0 uses it
         self._advances, self._published_rows = 0, 0
         self._has_checkpoint = False
         self._longest_step = self._checkpoint_cost = self._work_cost = self._publish_cost = 0.0
@@ -77,7 +77,7 @@ class Run:
         with ExitStack() as stack:
             self._watch = stack.enter_context(Watch(self.team, self._options.wall_time))
             stack.callback(self._files.close)
-            tree = self.team.on_root(lambda: self._files.open(self._check, self._options.overwrite))
+            tree = self._files.open(self.team, self._check, self._options.overwrite)
             self._count_rows()
             self._stack = stack.pop_all()
         if tree is not None:

@@ -1,8 +1,9 @@
-"""The two newest checkpoints of a folder."""
+"""The two newest checkpoints of a folder. Everything here is collective, and callbacks run on rank 0."""
 
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from fockmpi.parallel.team import Team
@@ -13,32 +14,32 @@ NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 
 
 def write_checkpoint(team: Team, folder: Path, tree: Tree, check: Callable[[], None]) -> None:
-    """Add a checkpoint. The oldest goes only once the new one is on disk, and `check` has passed on rank 0."""
+    """Add a checkpoint. The oldest goes only once the new one is on disk, and `check` has passed."""
 
     def rotate() -> None:
         check()
         if (folder / NEWEST).exists():
             os.replace(folder / NEWEST, folder / PREVIOUS)
 
-    write_tree(team, tree, lambda: files.replacing(folder / NEWEST, "checkpoint", sealed=True, before=rotate))
+    write_tree(team, tree, folder / NEWEST, "checkpoint", sealed=True, before=rotate)
 
 
-def newest_checkpoint(folder: Path, check: Callable[[Tree], None] | None = None) -> tuple[Path, Tree] | None:
-    """The newest checkpoint that is intact, and of which `check` does not raise `DamagedFile`. Not collective."""
+def newest_checkpoint(
+    team: Team, folder: Path, check: Callable[[Tree], None], wanted: Callable[[str], bool]
+) -> tuple[Path, Tree] | None:
+    """The newest checkpoint that is intact. `check` and `wanted` are those of `read_tree`."""
+    present = team.on_root(lambda: [name for name in (NEWEST, PREVIOUS) if (folder / name).exists()])
     faults = []
-    for path in folder / NEWEST, folder / PREVIOUS:
-        if not path.exists():
-            continue
+    for name in present:
         try:
-            tree = read_tree(path, "checkpoint")
-            if check is not None:
-                check(tree)
+            tree = read_tree(team, folder / name, check, wanted)
         except files.DamagedFile as fault:
             faults.append(str(fault))
             continue
         if faults:
-            warnings.warn(f"{faults[0]}. Falling back to the previous checkpoint, {path.name}.", stacklevel=2)
-        return path, tree
+            message = f"{faults[0]}. Falling back to the previous checkpoint, {name}."
+            team.on_root(partial(warnings.warn, message))
+        return folder / name, tree
     if faults:
         raise files.DamagedFile(
             f"{folder} has no intact checkpoint: {'; '.join(dict.fromkeys(faults))}. "

@@ -13,11 +13,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fockmpi.errors import InputError
+from fockmpi.storage.checksums import followed_by
 from fockmpi.version import __version__
 
 # A file has the oldest format that can hold its contents, so that older versions read all that they can.
@@ -55,7 +56,7 @@ def refusal_to_write(error: OSError, message: str) -> Exception:
     return WriteError(message) if disk_fails else InputError(message)
 
 
-class _Patient(io.FileIO):
+class Patient(io.FileIO):
     """Keeps a failed write to itself: HDF5 cannot close a file after one, and may crash at exit."""
 
     failure: OSError | None = None
@@ -78,13 +79,46 @@ class _Patient(io.FileIO):
             return size or 0
 
 
-def _seal(stream: Any) -> bytes:
-    """The text that leads a sealed file: the length and checksum of all that follows it."""
-    checksum, block = 0, memoryview(bytearray(min(BLOCK_BYTES, stream.seek(0, os.SEEK_END) + 1)))
-    stream.seek(SEAL_BYTES)
-    while count := stream.readinto(block):
-        checksum = zlib.crc32(block[:count], checksum)
-    return f"fockmpi bytes={stream.tell()} crc32={checksum:08x}".ljust(SEAL_BYTES - 1).encode() + b"\n"
+def offset_of(dataset: Any) -> int | None:
+    """Where in the file a dataset's bytes begin, if they lie there in one piece just as NumPy would hold them."""
+    import h5py
+
+    is_whole = dataset.ndim == 1 and dataset.id.get_storage_size() == dataset.nbytes > 0
+    return dataset.id.get_offset() if is_whole and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype) else None
+
+
+class _Extent(NamedTuple):
+    offset: int
+    size: int
+    checksum: int
+
+
+def _stated_extents(file: Any) -> list[_Extent]:
+    """The ranges of bytes whose checksums the file states. This reads only what HDF5's own checksums cover."""
+    import h5py
+
+    extents = []
+
+    def note(name: str, member: Any) -> None:
+        if isinstance(member, h5py.Dataset) and "crc32" in member.attrs and (offset := offset_of(member)):
+            extents.append(_Extent(offset, int(member.nbytes), int(member.attrs["crc32"])))
+
+    file.visititems(note)
+    return sorted(extents)
+
+
+def _seal_start(stream: Any) -> bytes:
+    return f"fockmpi bytes={stream.seek(0, os.SEEK_END)} crc32=".encode()
+
+
+def _seal(stream: Any, stated: list[_Extent]) -> bytes:
+    """The text that leads a sealed file: its length, and the checksum of all that follows. `stated` is not read."""
+    checksum, place = 0, SEAL_BYTES
+    for extent in *stated, _Extent(stream.seek(0, os.SEEK_END), 0, 0):
+        for start in range(place, extent.offset, BLOCK_BYTES):
+            checksum = zlib.crc32(os.pread(stream.fileno(), min(BLOCK_BYTES, extent.offset - start), start), checksum)
+        checksum, place = followed_by(checksum, extent.size) ^ extent.checksum, extent.offset + extent.size
+    return (_seal_start(stream) + b"%08x" % checksum).ljust(SEAL_BYTES - 1) + b"\n"
 
 
 def sync_folder(folder: Path) -> None:
@@ -100,7 +134,7 @@ def sync_folder(folder: Path) -> None:
 @contextmanager
 def renaming(path: Path, before: Callable[[], Any]) -> Iterator[Path]:
     """A temporary name to write and sync a file under. Then `before` is called and the file is renamed to `path`."""
-    temporary = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.partial")
+    temporary = path.with_name(f".{path.name[:50]}.{secrets.token_hex(8)}.partial")
     try:
         with explaining(path):
             yield temporary
@@ -113,11 +147,11 @@ def renaming(path: Path, before: Callable[[], Any]) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing(path: Path, content: str, *, sealed: bool = False, before: Callable[[], Any] = bool) -> Iterator[Any]:
-    """A new `h5py.File`, which takes the place of `path` as in `renaming`."""
+def creating(path: Path, content: str, *, sealed: bool = False) -> Iterator[Any]:
+    """A new `h5py.File`, synced and closed afterwards. A seal trusts each dataset's `crc32`, written yet or not."""
     import h5py
 
-    with renaming(path, before) as temporary, _Patient(temporary, "x+") as stream:
+    with Patient(path, "x+") as stream:
         try:
             # From the layout of HDF5 1.8 on, the file's own structure has checksums.
             layout = {"libver": ("v108", "v108"), "userblock_size": SEAL_BYTES if sealed else 0}
@@ -128,14 +162,22 @@ def replacing(path: Path, content: str, *, sealed: bool = False, before: Callabl
                     plain = content == "results" or not isinstance(value, str)
                     file.attrs[name] = value if plain else np.bytes_(value)
                 yield file
+                stated = _stated_extents(file) if sealed else []
             if sealed and stream.failure is None:
-                seal = _seal(stream)
+                seal = _seal(stream, stated)
                 stream.seek(0)
                 stream.write(seal)
         finally:
             if stream.failure is not None:
                 raise stream.failure
         os.fsync(stream.fileno())
+
+
+@contextmanager
+def replacing(path: Path, content: str, *, before: Callable[[], Any] = bool) -> Iterator[Any]:
+    """A new `h5py.File`, which takes the place of `path` as in `renaming`."""
+    with renaming(path, before) as temporary, creating(temporary, content) as file:
+        yield file
 
 
 def require_format(file: Any, version: int) -> None:
@@ -174,9 +216,13 @@ def blaming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def reading(path: Path, *contents: str, sealed: bool = False) -> Iterator[Any]:
-    """The `h5py.File`, if it has one of these contents in a known format. A seal is checked before HDF5 sees it."""
+    """The `h5py.File`, if it has one of these contents in a known format.
+
+    A seal vouches for all but the values of datasets that have a `crc32` of their own. The caller must check those.
+    """
     import h5py
 
+    broken = DamagedFile(f"{path} is damaged: its length or its checksum is wrong")
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"cannot read {path}: it is not a file")
@@ -185,8 +231,9 @@ def reading(path: Path, *contents: str, sealed: bool = False) -> Iterator[Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     with stream:
         with blaming(path):
-            if sealed and stream.read(SEAL_BYTES) != _seal(stream):
-                raise DamagedFile(f"{path} is damaged: its length or its checksum is wrong")
+            seal = stream.read(SEAL_BYTES)
+            if sealed and not seal.startswith(_seal_start(stream)):
+                raise broken
             file = h5py.File(stream, "r")
         with file:
             with blaming(path):
@@ -196,6 +243,8 @@ def reading(path: Path, *contents: str, sealed: bool = False) -> Iterator[Any]:
                         f"{path} has format {version}, but fockmpi {__version__} reads formats up to "
                         f"{NEWEST_FORMAT}: install a newer fockmpi"
                     )
+                if sealed and seal != _seal(stream, _stated_extents(file)):
+                    raise broken
                 if content not in contents or not isinstance(version, int) or version < FIRST_FORMAT:
                     raise InputError(f"{path} is not a {contents[0]} file of fockmpi")
             yield file

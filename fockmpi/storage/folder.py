@@ -1,4 +1,4 @@
-"""The files of one run, as the process that holds their lock sees them. Nothing here is collective.
+"""The files of one run, as the process that holds their lock sees them. Only opening them is collective.
 
 Every write comes after a look at the lock, and every use of the series mends it if it turns out to be damaged.
 """
@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fockmpi.errors import InputError
+from fockmpi.parallel.team import Team
 from fockmpi.storage import checkpoints, files, results, series
 from fockmpi.storage.lock import FolderLock
 from fockmpi.storage.salvage import salvaging
@@ -46,21 +47,27 @@ class RunFolder:
         self._lock: FolderLock | None = None
         self._must_clear = False
 
-    def open(self, check: Callable[[Tree], None], overwrite: bool) -> Tree | None:
-        """Take the lock, and return the checkpoint to go on from. `check` raises for one of another run."""
-        self._take()
+    def open(self, team: Team, check: Callable[[Tree], None], overwrite: bool) -> Tree | None:
+        """Take the lock on rank 0, and return the checkpoint to go on from. `check` raises for one of another run."""
+        team.on_root(self._take)
         self._must_clear = overwrite
-        tree = None if overwrite else self._choose_checkpoint(check)
-        if tree is None:
-            if not overwrite and (self.path / results.NAME).exists():
-                raise InputError(f"{self.path} has a {results.NAME}, but no checkpoint to go on from: {START_AGAIN}")
+        if overwrite:
             return None
+        tree = self._choose_checkpoint(team, check)
+        if tree is not None:
+            tree["finished"] = team.on_root(lambda: self._take_up_rows(tree))
+        elif team.on_root((self.path / results.NAME).exists):
+            raise InputError(f"{self.path} has a {results.NAME}, but no checkpoint to go on from: {START_AGAIN}")
+        return tree
+
+    def _take_up_rows(self, tree: Tree) -> bool:
+        """Go on with the series of a checkpoint. True if that leaves nothing to do."""
         self.series = Series(self.path, tree["series"])
         self._mending(lambda: _verify(self.series))
         if tree["row_axis"] == "level" and self.series.gaps:  # the checkpoint has every level, to measure it again
             self.series.cut(self.series.gaps[0][0])
-            tree["finished"] = 0
-        return tree
+            return False
+        return bool(tree["finished"])
 
     def close(self) -> None:
         """Let other jobs in."""
@@ -80,25 +87,24 @@ class RunFolder:
             reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise files.refusal_to_write(error, f"cannot write in the folder {self.path}: {reason}") from None
 
-    def _choose_checkpoint(self, check: Callable[[Tree], None]) -> Tree | None:
+    def _choose_checkpoint(self, team: Team, check: Callable[[Tree], None]) -> Tree | None:
         """The newest intact one; or the one before it, if going back is what it takes to have every row."""
-        found = checkpoints.newest_checkpoint(self.path, check)
+        found = checkpoints.newest_checkpoint(team, self.path, check, wanted=lambda _: True)
         if found is None:
             return None
         path, tree = found
-        if path.name == checkpoints.PREVIOUS and (self.path / checkpoints.NEWEST).exists():
-            # Left in place, it would push the good one out at the next checkpoint.
-            self._set_aside(checkpoints.NEWEST, DAMAGED_CHECKPOINT)
-        elif tree["row_axis"] == "time" and not self._has_rows_of(tree):
+        if path.name == checkpoints.PREVIOUS:
+            # Left in place, a damaged one would push the good one out at the next checkpoint.
+            team.on_root(lambda: self._set_aside(checkpoints.NEWEST, DAMAGED_CHECKPOINT))
+        elif tree["row_axis"] == "time" and not team.on_root(lambda: self._has_rows_of(tree)):
             with suppress(InputError):
-                earlier = read_tree(self.path / checkpoints.PREVIOUS, "checkpoint")
-                check(earlier)
-                if self._has_rows_of(earlier):
-                    warnings.warn(
+                earlier = read_tree(team, self.path / checkpoints.PREVIOUS, check, wanted=lambda _: False)
+                if team.on_root(lambda: self._has_rows_of(earlier)):
+                    message = (
                         f"{self.path / series.NAME} lacks some rows. Falling back to the previous checkpoint, "
-                        f"{checkpoints.PREVIOUS}, to measure them again.",
-                        stacklevel=1,
+                        f"{checkpoints.PREVIOUS}, to measure them again."
                     )
+                    team.on_root(lambda: warnings.warn(message, stacklevel=1))
                     return earlier
         return tree
 

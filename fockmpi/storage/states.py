@@ -1,6 +1,7 @@
 """States in files of their own, and the states that a finished run leaves."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from fockmpi.errors import InputError, whole_number
 from fockmpi.parallel.team import Team, team_of
 from fockmpi.space import State, require_state
 from fockmpi.storage import checkpoints, files
-from fockmpi.storage.trees import StoredState, read_tree, stored_state, write_tree
+from fockmpi.storage.amplitudes import StoredState, stored_state
+from fockmpi.storage.trees import Tree, read_tree, write_tree
 
 Functions = dict[str, np.ndarray]
 
@@ -18,7 +20,7 @@ Functions = dict[str, np.ndarray]
 def checked_path(team: Team, path: Any, what: str) -> Path:
     """The path, which every rank must give alike."""
     text = os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else ""
-    team.agree(text, what, "Rank 0 reads and writes for all, so every rank must name the same place.")
+    team.agree(text, what, "All ranks share one file or folder, so every rank must name the same place.")
     if not text or "\0" in text:
         raise InputError(f"{what} must be a path, not {path!r}")
     return Path(os.path.expanduser(text))
@@ -38,8 +40,7 @@ def save(path: str | os.PathLike[str], state: State) -> None:
             raise InputError(f"cannot save to {given}: it exists and is not a file")
         return real
 
-    real = team.on_root(target)
-    write_tree(team, {"amplitudes": state}, lambda: files.replacing(real, "state"))
+    write_tree(team, {"amplitudes": state}, team.on_root(target), "state")
 
 
 def load(path: str | os.PathLike[str], *, level: int = 0, comm: Any = None, scheme: str = "terms") -> State:
@@ -52,36 +53,41 @@ def load(path: str | os.PathLike[str], *, level: int = 0, comm: Any = None, sche
 
 def state_and_orbitals(team: Team, path: Any, level: int, scheme: str) -> tuple[State, Functions | None]:
     """As `load`, together with the orbitals that the state refers to, if any."""
-    states, orbitals = final_contents(team, path)
     team.agree(repr(level), "the level to load")
+    states, orbitals = final_contents(team, path, level)
     level = whole_number(level, f"the level to load from {os.fsdecode(path)}", 0, len(states) - 1)
     return states[level].load(team, scheme), orbitals
 
 
-def final_contents(team: Team, path: Any) -> tuple[list[StoredState], Functions | None]:
-    """The states of a file or of a finished run, still on disk, and their orbitals if there are any."""
+def final_contents(team: Team, path: Any, level: int | None = None) -> tuple[list[StoredState], Functions | None]:
+    """The stored states of a file or of a finished run, and their orbitals if any. `level` is going to be loaded."""
     source = checked_path(team, path, "the source of a state")
-    return team.on_root(lambda: _find(source))
-
-
-def _find(source: Path) -> tuple[list[StoredState], Functions | None]:
-    if source.is_dir():
-        found = checkpoints.newest_checkpoint(source)
-        if found is None:
-            raise InputError(f"{source} has no checkpoint, so no state can be taken from it")
+    is_folder, state = team.on_root(lambda: (True, None) if source.is_dir() else (False, _saved_state(source)))
+    if state is not None:
+        return [state], None
+    check, wanted = partial(_require_states, source, is_folder), f"/work/states/{level}".__eq__
+    if not is_folder:
+        tree = read_tree(team, source, check, wanted)
+    elif found := checkpoints.newest_checkpoint(team, source, check, wanted):
         tree = found[1]
-        if not tree["finished"]:
-            raise InputError(f"the run in {source} has not finished: let it finish before taking its state")
     else:
-        with files.reading(source, "state", "checkpoint", "results") as file, files.blaming(source):
-            content = files.text_of(file.attrs["content"])
-            if content == "state":
-                return [stored_state(file["amplitudes"], source)], None
+        raise InputError(f"{source} has no checkpoint, so no state can be taken from it")
+    return tree["work"]["states"], tree["work"].get("orbitals")
+
+
+def _saved_state(source: Path) -> StoredState | None:
+    """The state in a file from `save`; None for a checkpoint."""
+    with files.reading(source, "state", "checkpoint", "results") as file, files.blaming(source):
+        content = files.text_of(file.attrs["content"])
         if content == "results":
             raise InputError(f"{source} holds observables and no state: name the run's folder, {source.parent}")
-        tree = read_tree(source, "checkpoint")
+        return stored_state(file["amplitudes"], source) if content == "state" else None
+
+
+def _require_states(source: Path, must_be_finished: bool, tree: Tree) -> None:
+    if must_be_finished and not tree["finished"]:
+        raise InputError(f"the run in {source} has not finished: let it finish before taking its state")
     if "sector" in tree["work"]:
         raise InputError(f"{source} has the levels of several sectors, and keeps no states: run the one that you need")
     if "states" not in tree["work"]:
         raise InputError(f"{source} was written before the run had a state to give")
-    return tree["work"]["states"], tree["work"].get("orbitals")
