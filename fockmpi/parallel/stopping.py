@@ -103,6 +103,10 @@ class Watch:
             signals.settle()
         self._stack.__exit__(kind, *details)
 
+    def seconds_left(self) -> float:
+        """The time until the nearest deadline; infinite without one."""
+        return min(self._deadlines.values()) - time.monotonic()
+
     def reason(self, reserve: float) -> Reason:
         """Why to stop now, if going on and stopping at the next chance would take `reserve` seconds."""
         if signals.stop_is_requested():

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from fockmpi.storage.trees import Tree
 
 # The results are published this often at most, and take no more than this share of the wall time.
 PUBLISH_SECONDS, PUBLISH_SHARE = 1.0, 0.03
-# Work that takes longer than this to gather is asked for in no more than this share of the wall time.
+# Checkpoints that take longer than this to gather and write take no more than this share of the wall time.
 COSTLY_SECONDS, COSTLY_SHARE = 1.0, 0.2
 
 
@@ -70,7 +71,9 @@ class Run:
         self._files = RunFolder(self.folder, self._physics.stored()["fingerprint"])  # once open, only rank 0 uses it
         self._advances, self._published_rows = 0, 0
         self._has_checkpoint = False
-        self._longest_step = self._checkpoint_cost = self._work_cost = self._publish_cost = 0.0
+        self._longest_step = self._work_cost = self._publish_cost = 0.0
+        self._write_costs = deque([0.0], maxlen=2)  # of the last two checkpoints
+        self._made_at, self._is_timed = time.monotonic(), False
         self._paused_at: float | None = None
 
     def __enter__(self) -> Self:
@@ -83,7 +86,7 @@ class Run:
         if tree is not None:
             self.saved, self.arrays = tree["work"], tree["arrays"]
             self.finished, self._advances, self._has_checkpoint = bool(tree["finished"]), tree["advances"], True
-            self._checkpoint_cost = tree["seconds"]
+            self._write_costs[0] = tree["seconds"]
         self._checkpointed_at = self._published_at = time.monotonic()
         return self
 
@@ -128,10 +131,9 @@ class Run:
         now = time.monotonic()
         # The first step is not counted, since it includes planning and compiling.
         self._longest_step = max(self._longest_step, now - (self._paused_at or now))
-        reserve = self._longest_step + 2 * (self._work_cost + self._checkpoint_cost + self._publish_cost)
         wishes = [
-            self._watch.reason(reserve),
-            now - self._checkpointed_at >= self._checkpoint_gap() or self._files.seems_taken,  # the attempt then fails
+            self._watch.reason(self._reserve()),
+            self._is_checkpoint_due(now) or self._files.seems_taken,  # the attempt then fails
             now - self._published_at >= max(PUBLISH_SECONDS, self._publish_cost / PUBLISH_SHARE),
         ]
         reason, checkpoint, publish = self.team.max(np.array(wishes, np.int64))
@@ -139,6 +141,8 @@ class Run:
             tree = work()
             self._work_cost = time.monotonic() - now
             self.checkpoint(tree)
+            # A signal that came meanwhile, or a deadline that is now too near, needs no second checkpoint.
+            reason = reason or self.team.max(int(self._watch.reason(self._reserve())))
         if reason:
             self._publish("stopped")
             raise Stopped(str(Reason(reason)))
@@ -146,10 +150,18 @@ class Run:
             self._publish("running")
         self._paused_at = time.monotonic()
 
-    def _checkpoint_gap(self) -> float:
-        # A solver that stores no basis must repeat its iterations to give its best vector.
-        costly = self._work_cost > COSTLY_SECONDS
-        return max(self._options.checkpoint_every, costly * self._work_cost / COSTLY_SHARE)
+    def _reserve(self) -> float:
+        """The time to leave for one more step and for stopping after it."""
+        return self._longest_step + 2 * (self._work_cost + max(self._write_costs) + self._publish_cost)
+
+    def _is_checkpoint_due(self, now: float) -> bool:
+        # The reserve needs a checkpoint on these nodes to go by. The guess is that none takes longer than the run has.
+        if not self._is_timed and self._watch.seconds_left() <= self._longest_step + 2 * (now - self._made_at):
+            return True
+        # A solver that stores no basis must repeat its iterations to give its work. One slow write may be chance.
+        cost = self._work_cost + min(self._write_costs)
+        least_gap = cost / COSTLY_SHARE if cost > COSTLY_SECONDS else 0.0
+        return now - self._checkpointed_at >= max(self._options.checkpoint_every, least_gap)
 
     def checkpoint(self, work: Tree, finished: bool = False) -> None:
         """Write a checkpoint now."""
@@ -159,18 +171,18 @@ class Run:
             "row_axis": self._row_axis,
             "finished": int(finished),
             "advances": self._advances,
-            "seconds": self._checkpoint_cost,
+            "seconds": self._write_costs[-1],
             "series": self.team.on_root(self._files.summary),
             "arrays": self.arrays,
             "work": work,
         }
         checkpoints.write_checkpoint(self.team, self.folder, tree, self._files.require_held)
         self.team.on_root(lambda: self._files.note_progress(self._advances))
-        self.finished, self._has_checkpoint = finished, True
+        self.finished, self._has_checkpoint, self._is_timed = finished, True, True
         self._checkpointed_at = time.monotonic()
-        self._checkpoint_cost = self._checkpointed_at - started
+        self._write_costs.append(self._checkpointed_at - started)
         if self._paused_at is not None:
-            self._paused_at += self._checkpoint_cost
+            self._paused_at += self._write_costs[-1]
 
     def finish(self, work: Tree) -> None:
         """Write the last checkpoint, and the results."""
