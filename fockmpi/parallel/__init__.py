@@ -3,7 +3,7 @@
 from functools import cache
 
 from fockmpi.parallel import signals
-from fockmpi.parallel.library import has_company
+from fockmpi.parallel.library import has_company, mpi
 
 
 @cache
@@ -14,6 +14,7 @@ def join_job() -> None:
     with signals.deferring():
         # These load NumPy, and signals must be caught before that.
         from fockmpi.parallel.failure import guard_job
+        from fockmpi.parallel.lifelines import watch_links
         from fockmpi.parallel.team import world
         from fockmpi.parallel.threads import limit_blas_under_mpi
 
@@ -22,3 +23,5 @@ def join_job() -> None:
     if world().size > 1:
         signals.guard_rank()  # again, since some MPI libraries set handlers of their own as they start
     signals.note_rank(world().rank)
+    if world().size > 1:
+        watch_links(mpi().COMM_WORLD)
