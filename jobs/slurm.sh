@@ -7,8 +7,9 @@
 #
 #   sbatch --array=0-2 jobs/slurm.sh JOB.toml FOLDER --sweep hamiltonian.1.strength 1 2 4 [-- OPTIONS...]
 #
-# FOCKMPI is the program (default: fockmpi), LAUNCHER what starts its ranks (default: srun), and MAX_RESTARTS the most
-# requeues (default: 1000). sbatch passes your environment on, so load modules and activate fockmpi's first.
+# FOCKMPI is the program (default: fockmpi), LAUNCHER what starts its ranks (default: srun), MAX_RESTARTS the most
+# requeues (default: 1000), and NODE_WAIT the seconds that SLURM gets to notice a dead node (default: 900).
+# sbatch passes your environment on, so load modules and activate fockmpi's first.
 # The size is left to you: a number of tasks here would beat your --nodes and --ntasks-per-node.
 #
 #SBATCH --job-name=fockmpi
@@ -111,7 +112,24 @@ done
 wait "$launched"
 status=$?
 
-((status == 75)) || exit "$status"
+nodes_answer() {
+  local nodes=${SLURM_JOB_NUM_NODES:-1}
+  ((nodes == 1)) || SRUN_CPUS_PER_TASK=1 timeout --signal=KILL 60 \
+    srun --overlap --mpi=none --nodes="$nodes" --ntasks="$nodes" --ntasks-per-node=1 true &>/dev/null
+}
+
+# A dead node can end the launcher minutes before SLURM notices, and SLURM requeues only a job that is still running.
+if ((status != 0 && status != 2 && status != 75 && !terminated)); then
+  nodes_answer &
+  if ! wait $! && ((!terminated)); then
+    echo "slurm.sh: a node does not answer; waiting up to ${NODE_WAIT:=900} s for SLURM to requeue the job" >&2
+    deadline=$((SECONDS + NODE_WAIT))
+    while ((SECONDS < deadline && !terminated)); do sleep 1; done
+  fi
+fi
+
+# 75 is a stop with a checkpoint, and 69 a link between the ranks that has gone down.
+((status == 75 || status == 69)) || exit "$status"
 if ((terminated)); then
   # SLURM requeues a pre-empted job itself, and a cancelled one must stay cancelled.
   echo "slurm.sh: SLURM ended the job; it has a checkpoint" >&2
@@ -123,4 +141,4 @@ else
   echo "slurm.sh: requeueing job $name" >&2
   scontrol requeue "$name" || echo "slurm.sh: this cluster does not requeue; submit the job again to go on" >&2
 fi
-exit 75
+exit "$status"
