@@ -1,42 +1,41 @@
 #!/usr/bin/env bash
-# private_slurm.sh FOLDER COMMAND...
+# private_slurm.sh COUNT COMMAND...
 #
-# Runs a command, as root, with a SLURM cluster of one node and eight CPUs whose files are in FOLDER. The cluster
-# has its own network, mounts and process numbers: it can reach nothing, and its daemons end with the command.
+# Runs a command, as root, with a SLURM cluster of COUNT nodes with eight CPUs each. They are the hosts of
+# private_hosts.sh, on its loopback network: the cluster can reach nothing, and its daemons end with the command.
+# SETTINGS adds lines to slurm.conf.
 set -euo pipefail
 
-if (($$ != 1)); then
-  exec unshare --net --uts --pid --mount-proc --fork --kill-child bash "$0" "$@"
+if [[ -z ${PRIVATE_HOSTS:-} ]]; then
+  NETWORK=loopback exec "$(dirname "$0")/../hosts/private_hosts.sh" "$1" bash "$0" "$@"
 fi
-home=$1
+count=$1 home=$PRIVATE_HOSTS/slurm
 shift
-unset "${!SLURM_@}" "${!SBATCH_@}" "${!SRUN_@}"
+# Launchers are to find the nodes through SLURM.
+unset "${!SLURM_@}" "${!SBATCH_@}" "${!SRUN_@}" "${!HYDRA_@}" "${!OMPI_MCA_plm_@}" "${!OMPI_MCA_orte_@}"
 
-# A resolver that sees no address but 127.0.0.1 takes IPv4 to be switched off.
-ip link set dev lo up
-ip address add 127.0.0.9/8 dev lo
-hostname localhost
-# MPICH names its shared memory after the job's number, which starts from 1 in every new cluster.
-mount -t tmpfs tmpfs /dev/shm
-
-mkdir -p "$home"/{controller,node}
+mkdir -p "$home/controller"
 export SLURM_CONF=$home/slurm.conf
 printf '%s\n' >"$SLURM_CONF" \
-  ClusterName=tests SlurmUser=root "SlurmctldHost=localhost(127.0.0.1)" \
+  ClusterName=tests SlurmUser=root SlurmctldHost=login \
   "StateSaveLocation=$home/controller" "SlurmctldPidFile=$home/controller.pid" \
-  "SlurmdSpoolDir=$home/node" "SlurmdPidFile=$home/node.pid" \
+  "SlurmdSpoolDir=$home/%n" "SlurmdPidFile=$home/%n.pid" \
   "AuthInfo=socket=$home/munge,cred_expire=5" \
   TaskPlugin=task/none ProctrackType=proctrack/linuxproc MpiDefault=pmi2 KillWait=15 \
   SelectType=select/cons_tres SelectTypeParameters=CR_CPU SlurmdParameters=config_overrides \
   SchedulerParameters=batch_sched_delay=0,sched_interval=1 \
-  "NodeName=localhost NodeAddr=127.0.0.1 CPUs=8" \
-  "PartitionName=tests Nodes=ALL Default=YES"
+  "NodeName=host[1-$count] Port=[7001-$((7000 + count))] CPUs=8" \
+  "PartitionName=tests Nodes=ALL Default=YES" "${SETTINGS:-}"
 
 mungekey --create --keyfile="$home/munge.key"
 munged --force --key-file="$home/munge.key" --socket="$home/munge" --log-file="$home/munge.log" \
   --pid-file="$home/munge.pid" --seed-file="$home/munge.seed" 2>>"$home/munge.log"
 slurmctld -D &>"$home/controller.log" &
-slurmd -D &>"$home/node.log" &
+for node in $(<"$PRIVATE_HOSTS/names"); do
+  mkdir "$home/$node"
+  "$ON_HOST" "$node" slurmd -D -N "$node" &>"$home/$node.log" &
+done
+disown -a
 
 until [[ $(timeout 3 sinfo --noheader --format=%T 2>/dev/null) == idle ]]; do
   if ((SECONDS > 40)); then

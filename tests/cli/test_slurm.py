@@ -2,18 +2,17 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
-import tempfile
-import tomllib
 from pathlib import Path
 
 import pytest
 from dimer import check_results, write_job
+from private import check_resumed, require_namespaces, require_programs, run_beside
+
+from fockmpi.parallel.library import mpi
 
 JOBS = Path(__file__).parents[2] / "jobs"
-SYSTEM_PROGRAMS = f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"
 
 
 @pytest.mark.parametrize(
@@ -23,6 +22,8 @@ SYSTEM_PROGRAMS = f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"
         ("echo 8 >out/progress; exit 0", {}, 0, None),
         ("echo 8 >out/progress; exit 1", {}, 1, None),
         ("exit 75", {}, 75, None),
+        ("echo 8 >out/progress; exit 69", {}, 69, "requeue 12"),
+        ("exit 69", {}, 69, None),
         ("echo 8 >out/progress; kill $PPID; exit 75", {}, 75, None),
         ("echo 8 >out/progress; exit 75", {"MAX_RESTARTS": "1"}, 75, None),
         (
@@ -45,6 +46,18 @@ def test_only_a_stopped_job_that_makes_progress_is_requeued(tmp_path, launcher, 
     assert (done.returncode, done.stdout.strip() or None) == (status, requeued)
     launched = (tmp_path / "launched").read_text()
     assert "--overwrite" not in launched and launched.endswith("--set a=$(b)\n")
+
+
+@pytest.mark.parametrize(("status", "nodes", "waits"), [(1, "exit 1", True), (1, "true", False), (2, "exit 1", False)])
+def test_a_failed_job_waits_for_slurm_only_if_a_node_is_silent(tmp_path, status, nodes, waits):
+    for name, text in {"mpiexec": f"exit {status}", "srun": nodes}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.defpath}", "SLURM_JOB_ID": "12", "SLURM_JOB_NUM_NODES": "2"}
+    environment |= {"LAUNCHER": "mpiexec", "NODE_WAIT": "0"}
+    command = [JOBS / "slurm.sh", "job.toml", "out"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, "a node does not answer" in done.stderr) == (status, waits)
 
 
 @pytest.mark.parametrize(
@@ -106,54 +119,86 @@ def test_the_warning_to_the_script_reaches_a_launcher_outside_any_step(tmp_path)
 @pytest.fixture
 def cluster(launch, tmp_path):
     """Runs a bash script in `tmp_path` beside a private cluster, waits for its jobs, and returns their logs."""
-    needed = "slurmctld", "slurmd", "sbatch", "munged", "mungekey", "ip", "unshare"
-    if missing := [name for name in needed if not shutil.which(name, path=SYSTEM_PROGRAMS)]:
-        pytest.skip(f"SLURM is absent: {', '.join(missing)} not found (Debian: slurm-wlm, munge, iproute2)")
-    if os.geteuid() or subprocess.run(["unshare", "--net", "--pid", "--fork", "--mount-proc", "true"]).returncode:
-        pytest.skip("a private SLURM cluster needs root, with the right to make namespaces")
-    version = launch("-c", "from mpi4py import MPI; print(MPI.Get_library_version())").stdout
-    environment = launch.environment | {"JOBS": str(JOBS), "PATH": f"{launch.environment['PATH']}:{SYSTEM_PROGRAMS}"}
-    if "MPICH" not in version:
+    require_programs("slurm-wlm, munge", "slurmctld", "slurmd", "sbatch", "munged", "mungekey")
+    require_namespaces()
+    environment = launch.environment | {"JOBS": str(JOBS)}
+    if mpi().get_vendor()[0] != "MPICH":
         environment["LAUNCHER"] = "srun --mpi=pmix --kill-on-bad-exit=0"
 
-    def run(script, timeout=240):
+    def run(script, timeout=240, nodes=1, **variables):
         script += "\nwhile [[ $(squeue --noheader) ]]; do sleep 0.2; done; scontrol --oneliner show jobs"
-        with tempfile.TemporaryDirectory() as home:  # short, since it holds sockets
-            command = ["bash", Path(__file__).with_name("private_slurm.sh"), home, "bash", "-ec", script]
-            done = subprocess.run(
-                command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=timeout
-            )
-        log = done.stdout + done.stderr + "".join(path.read_text() for path in sorted(tmp_path.glob("slurm-*.out")))
-        assert done.returncode == 0, log
-        return log
+        return run_beside("cli/private_slurm.sh", nodes, script, tmp_path, environment | variables, timeout)
 
     return run
 
 
 SUBMITTED = """
-await() { until "$@" || [[ -z $(squeue --noheader) ]]; do sleep 0.05; done; }
-size="--nodes=1 --ntasks-per-node=2"
-job=$(sbatch --parsable $size --output=slurm-1.out "$JOBS/slurm.sh" "a dimer.toml" "the run" --overwrite)
+job=$(sbatch --parsable ${SIZE:---nodes=1 --ntasks-per-node=2} "$JOBS/slurm.sh" "a dimer.toml" "the run" --overwrite)
 await test -s "the run/progress"
 """
-
-# However fast the machine, the job is still running at the signal, and has little left after the requeue.
-SIGNALLED = r"""
+SIGNALLED = """
 scancel --batch --signal=USR1 "$job"
 await grep -q Stopped slurm-1.out
-reached=$(sed -n 's/^Stopped.* t = \([0-9]*\).*/\1/p' slurm-1.out)
-sed -i "s/^until = .*/until = $((reached + 3))/" "a dimer.toml"
+shorten
 """
+KILLED = """
+await has_passed 20
+kill -KILL "$(<"$PRIVATE_HOSTS/$DYING")"
+shorten
+"""
+# As many nodes as there are, with one task on each.
+ELASTIC = {"nodes": 2, "SIZE": "--nodes=1-2"}
 
 
-@pytest.mark.parametrize("setting", ["", pytest.param("export LAUNCHER=mpiexec", marks=pytest.mark.slow)])
-def test_signalled_checkpointed_requeued_finished(cluster, tmp_path, setting):
-    job = write_job(tmp_path, 1e4)
-    log = cluster(setting + SUBMITTED + SIGNALLED)
-    assert log.count("on 2 ranks") == 2, log
-    for phrase in "a signal arrived", "requeueing job", "Resuming from the checkpoint", "Restarts=1 ", "=COMPLETED":
+def check_requeued_onto_one_node(folder, log):
+    assert re.findall(r"configurations on (\d) rank", log) == ["2", "1"], log
+    for phrase in "Restarts=1 ", "=COMPLETED", "NumNodes=1 ":
         assert phrase in log, log
-    check_results(tmp_path / "the run", tomllib.loads(job.read_text())["propagate"]["until"])
+    check_resumed(folder, log)
+
+
+def test_signalled_checkpointed_and_requeued_onto_fewer_nodes(cluster, tmp_path):
+    write_job(tmp_path, 1e5)
+    log = cluster(SUBMITTED + "scontrol update nodename=host2 state=drain reason=repairs" + SIGNALLED, **ELASTIC)
+    assert "a signal arrived" in log and "requeueing job" in log and "host2: task 1" in log, log
+    check_requeued_onto_one_node(tmp_path, log)
+
+
+@pytest.mark.slow
+def test_requeued_onto_more_nodes(cluster, tmp_path):
+    write_job(tmp_path, 1e5)
+    before, after = (f"scontrol update nodename=host2 state={state}" for state in ("drain reason=repairs", "resume"))
+    log = cluster(before + SUBMITTED + after + SIGNALLED, **ELASTIC)
+    assert re.findall(r"configurations on (\d) rank", log) == ["1", "2"] and "NumNodes=2 " in log, log
+    check_resumed(tmp_path, log)
+
+
+def test_a_job_whose_launcher_dies_with_a_node_waits_to_be_requeued(cluster, tmp_path):
+    write_job(tmp_path, 1e5, every="0.05s")
+    # SLURM would do the same after SlurmdTimeout.
+    noticed = 'await grep -q "does not answer" slurm-1.out; scontrol update nodename=host2 state=down reason=silent'
+    options = {"DYING": "host2", "LAUNCHER": "mpiexec", "SETTINGS": "MessageTimeout=5"}
+    check_requeued_onto_one_node(tmp_path, cluster(SUBMITTED + KILLED + noticed, **ELASTIC, **options))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dying", ["host1", "host2"])
+def test_slurm_notices_a_dead_node_and_requeues_the_job(cluster, tmp_path, dying):
+    write_job(tmp_path, 1e5, every="0.05s")
+    log = cluster(SUBMITTED + KILLED, **ELASTIC, DYING=dying, SETTINGS="SlurmdTimeout=10")
+    check_requeued_onto_one_node(tmp_path, log)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nodes", [1, 2])
+@pytest.mark.parametrize("setting", ["", "export LAUNCHER=mpiexec"])
+def test_signalled_checkpointed_requeued_finished(cluster, tmp_path, setting, nodes):
+    write_job(tmp_path, 1e5)
+    log = cluster(setting + SUBMITTED + SIGNALLED, nodes=nodes, SIZE=f"--nodes={nodes} --ntasks=2")
+    assert log.count("on 2 ranks") == 2, log
+    for phrase in "a signal arrived", "requeueing job", "Restarts=1 ", "=COMPLETED":
+        assert phrase in log, log
+    check_resumed(tmp_path, log)
 
 
 def test_the_script_leaves_the_size_to_the_user():
@@ -189,7 +234,7 @@ def test_a_cancelled_job_has_a_checkpoint_and_stays_cancelled(cluster, tmp_path,
 def test_a_killed_job_starts_again_on_the_same_node(cluster, tmp_path):
     write_job(tmp_path, 1e4)
     script = """
-    kill -KILL "$(grep -o 'process": [0-9]*' "the run/lock" | tr -dc 0-9)"
+    $ON_HOST host1 kill -KILL "$(grep -o 'process": [0-9]*' "the run/lock" | tr -dc 0-9)"
     sed -i "s/^until = .*/until = 100/" "a dimer.toml"
     scontrol requeue "$job"
     """

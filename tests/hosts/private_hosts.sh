@@ -36,13 +36,12 @@ address() { echo "$subnet.$((100 + ${1#host}))"; }
 start_host() {
   local own=(--uts --ipc --pid --mount-proc)
   [[ ${NETWORK:-} == loopback ]] || own+=(--net)
-  # UCX looks for cards in /sys. Once the host is up, its first process only collects orphans.
+  # Once the host is up, its first process only collects orphans.
   mkfifo "$PRIVATE_HOSTS/$1.up"
   unshare "${own[@]}" --fork bash -ec "
-    hostname $1; mount -t tmpfs tmpfs /dev/shm; mount -t sysfs host /sys; ip link set dev lo up
-    echo >$PRIVATE_HOSTS/$1.up
-    sleep infinity & wait" </dev/null >/dev/null &
-  read -r -t 30 <>"$PRIVATE_HOSTS/$1.up"
+    hostname $1; mount -t tmpfs tmpfs /dev/shm; ip link set dev lo up; echo >$PRIVATE_HOSTS/$1.up
+    sleep infinity & wait" </dev/null &>"$PRIVATE_HOSTS/$1.log" &
+  read -r -t 30 <>"$PRIVATE_HOSTS/$1.up" || { cat "$PRIVATE_HOSTS/$1.log" >&2 && exit 1; }
   tr -d ' ' <"/proc/$!/task/$!/children" >"$PRIVATE_HOSTS/$1"
   disown
 }
@@ -50,6 +49,9 @@ start_host() {
 plug_in() {
   ip link add name "to-$1" up master hub type veth peer name card netns "$(<"$PRIVATE_HOSTS/$1")"
   "$ON_HOST" "$1" "ip address add $(address "$1")/24 dev card && ip link set dev card up"
+  # UCX looks for cards in /sys, which would still show the real ones. The rest of it, such as cgroups, stays.
+  "$ON_HOST" "$1" "cd $PRIVATE_HOSTS && mkdir -p sys && mount -t sysfs host sys &&
+    mount --bind {sys,/sys}/class/net && mount --bind {sys,/sys}/devices/virtual/net"
   if [[ -n ${RATE:-} ]]; then
     "$ON_HOST" "$1" "tc qdisc add dev card root tbf rate $RATE burst 256kb latency 100ms"
   fi
