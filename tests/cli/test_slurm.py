@@ -181,6 +181,13 @@ def test_a_job_whose_launcher_dies_with_a_node_waits_to_be_requeued(cluster, tmp
     check_requeued_onto_one_node(tmp_path, cluster(SUBMITTED + KILLED + noticed, **ELASTIC, **options))
 
 
+def test_a_job_that_fails_on_sound_nodes_ends_at_once(cluster):
+    sizes = "--ntasks-per-node=3 --cpus-per-task=2", "--ntasks=5 --mem=1"
+    submit = 'FOCKMPI=false NODE_WAIT=0 sbatch --nodes=2 {} "$JOBS/slurm.sh" job.toml out'
+    log = cluster("\n".join(map(submit.format, sizes)), nodes=2)
+    assert log.count("=FAILED") == log.count("Restarts=0 ") == 2 and "does not answer" not in log, log
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dying", ["host1", "host2"])
 def test_slurm_notices_a_dead_node_and_requeues_the_job(cluster, tmp_path, dying):
