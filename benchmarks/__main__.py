@@ -32,6 +32,7 @@ def main() -> int:
     parser.add_argument(
         "--skip", action="append", default=[], metavar="PEER", help="for example quspin, or matrix-free"
     )
+    parser.add_argument("--rounds", type=int, default=2, help="of the cases that compare fockmpi with itself")
     parser.add_argument("--output", type=Path, help="default runs/benchmarks; its results of other cases are kept")
     options = parser.parse_args()
     if unknown := set(options.cases) - CASES.keys():
@@ -45,7 +46,7 @@ def main() -> int:
     for name in options.cases or CASES:
         start = time.perf_counter()
         try:
-            rows = list(CASES[name](Settings(options.smoke, tuple(options.skip))))
+            rows = list(CASES[name](Settings(options.smoke, tuple(options.skip), options.rounds)))
         except Failure as failure:
             failed.append(name)
             rows = []

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
+from benchmarks.parallel_cases import PARALLEL_CASES
 from benchmarks.running import Failure, launch, require_agreement, run
 from benchmarks.sector_cases import SECTOR_CASES
 from benchmarks.systems import system
@@ -65,23 +66,6 @@ def driven(variant: str, settings: Settings) -> Iterator[Row]:
                 "target": 3,
                 "aim": 8,
             }
-
-
-def two_cores(settings: Settings) -> Iterator[Row]:
-    for name, scheme in (
-        ("dense-10-in-10", "terms"),
-        ("dense-fermi-12", "terms"),
-        ("bose-13", "rows"),
-        ("fermi-14", "rows"),
-    ):
-        task = Task("fockmpi", "product", name, settings.smoke, scheme=scheme)
-        tasks = {"": task, f"2 ranks ({scheme})": replace(task, ranks=2), "2 threads": replace(task, threads=2)}
-        rounds = [{label: run(one) for label, one in tasks.items()} for _ in range(2)]  # a shared machine drifts
-        require_agreement(rounds[0])
-        seconds = {label: min(results[label]["real"]["seconds"] for results in rounds) for label in tasks}
-        alone = seconds.pop("")
-        for label, together in seconds.items():
-            yield figure(f"{label} over 1: {TITLES[name]}", alone / together, "x", least=1.5)
 
 
 def growth(settings: Settings) -> Iterator[Row]:
@@ -167,7 +151,6 @@ PRODUCTS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...], float, float]] 
     "landau-level": ("Lowest Landau level, 9 bosons at L = 72", STORED, BOTH[:1], 2, 8),
     "plane-waves": ("Hubbard 4 x 4, 5 + 5 in plane waves", STORED, BOTH[:1], 2, 8),
 }
-TITLES = {name: entry[0] for name, entry in PRODUCTS.items()}
 
 CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     **{
@@ -193,7 +176,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "driven": partial(driven, "stored"),
     "driven-sector": partial(driven, "symmetric"),
     "molecule": molecule,
-    "two-cores": two_cores,
+    **PARALLEL_CASES,
     "growth": growth,
     "eight-ranks": eight_ranks,
     "traffic": traffic,

@@ -14,6 +14,7 @@ Row = dict[str, Any]
 class Settings:
     smoke: bool = False
     skip: tuple[str, ...] = ()  # words in the names of programs that are left out
+    rounds: int = 2  # of the cases that compare fockmpi with itself
 
 
 def is_present(peer: str, settings: Settings) -> bool:

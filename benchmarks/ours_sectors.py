@@ -13,7 +13,7 @@ from benchmarks.tasks import QUENCH_TIMES, QUENCH_TOLERANCE, RESIDUAL, Result, T
 from fockmpi.action import action_of
 
 
-def _build(task: Task) -> tuple[fm.Operator, fm.Space]:
+def build_sector(task: Task) -> tuple[fm.Operator, fm.Space]:
     """The variant "whole space" has no symmetries, and "momentum m" only the translations."""
     model = symmetric(task.system, task.smoke)
     lattice, sites = fm.Lattice(model.shape, periodic=True), model.sites
@@ -31,7 +31,9 @@ def _build(task: Task) -> tuple[fm.Operator, fm.Space]:
         H, inner = lattice.hopping(*species) + ONSITE[model.kind] * lattice.onsite(*species), []
     if task.variant.startswith("momentum"):
         symmetries = [fm.Symmetry(model.shifts()[0], np.exp(-2j * np.pi * int(task.variant.split()[1]) / sites))]
-    return H, fm.Space(*species, symmetries=[] if task.variant == "whole space" else symmetries + inner)
+    return H, fm.Space(
+        *species, symmetries=[] if task.variant == "whole space" else symmetries + inner, scheme=task.scheme
+    )
 
 
 def sector_product(task: Task) -> Result:
@@ -41,7 +43,7 @@ def sector_product(task: Task) -> Result:
 
 def _product(task: Task, seconds: float) -> dict[str, Any]:
     def planned() -> tuple[Any, ...]:
-        H, space = _build(task)
+        H, space = build_sector(task)
         action = action_of(H, space)
         x, y = meters.vectors("real" if action.is_real else "complex", space.dimension)
         action.apply(x, y)
@@ -53,11 +55,11 @@ def _product(task: Task, seconds: float) -> dict[str, Any]:
 
 
 def sector_ground_state(task: Task) -> Any:
-    H, space = _build(task)
+    H, space = build_sector(task)
     return [space.dimension, *1e6 * fm.eigenstates(H, space, tolerance=RESIDUAL).energies]
 
 
 def sector_quench(task: Task) -> Any:
-    H, space = _build(task)
+    H, space = build_sector(task)
     start = space.basis_state(symmetric(task.system, task.smoke).start)
     return [fm.inner(start, state) for _, state in fm.evolve(H, start, QUENCH_TIMES, tolerance=QUENCH_TOLERANCE)]

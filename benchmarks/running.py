@@ -26,11 +26,22 @@ class Failure(Exception):
     """A program crashed, or two programs disagree."""
 
 
-def launch(arguments: Sequence[str], ranks: int = 1, threads: int = 1, folder: Path = ROOT, **variables: str) -> float:
-    """Run Python on the first ranks * threads cores. Returns the wall time."""
+def launch(
+    arguments: Sequence[str], ranks: int = 1, threads: int = 1, folder: Path = ROOT, hosts: int = 1, **variables: str
+) -> float:
+    """Run Python on the first ranks * threads cores, and on private `hosts` if several. Returns the wall time."""
     cores = sorted(os.sched_getaffinity(0))[: ranks * threads]
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     command = [*([mpiexec or "mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *arguments]
+    if hosts > 1:
+        command = [
+            str(ROOT / "tests/hosts/private_hosts.sh"),
+            str(hosts),
+            command[0],
+            "-ppn",
+            str(ranks // hosts),
+            *command[1:],
+        ]
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)) | variables
     process, seconds = timed(
         lambda: subprocess.run(
@@ -55,7 +66,7 @@ def run(task: Task, **variables: str) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result.json")
         arguments = ["-m", "benchmarks.tasks", json.dumps(asdict(task)), str(output)]
-        seconds = launch(arguments, task.ranks, task.threads, ROOT, **variables)
+        seconds = launch(arguments, task.ranks, task.threads, ROOT, task.hosts, **variables)
         return {kind: {"seconds": seconds} | readings for kind, readings in json.loads(output.read_text()).items()}
 
 

@@ -22,6 +22,7 @@ QUENCH_TIMES = np.linspace(0, 10, 11)
 DRIVEN_TIMES = np.linspace(0, 5, 11)
 
 MODULES = {"fockmpi": "ours", "SciPy": "peer_scipy", "QuSpin": "peer_quspin", "PySCF": "peer_pyscf"}
+FAMILIES = {"sector": "_sectors", "timed": "_timed"}  # by the first word of a function: the end of its module's name
 
 # For each kind of vector: "seconds", a "check" that all programs must agree on, and any other readings.
 Result = dict[str, dict[str, Any]]
@@ -37,6 +38,7 @@ class Task:
     scheme: str = "terms"
     ranks: int = 1
     threads: int = 1
+    hosts: int = 1
     once: bool = False  # memory and traffic need no repeats
     file: str = ""
     tolerance: float = 0.0
@@ -66,7 +68,7 @@ def main(description: str, output: str) -> None:
     task = Task(**json.loads(description))
     if task.smoke:
         meters.SECONDS = 0.02
-    module = MODULES[task.program.split()[0]] + "_sectors" * task.function.startswith("sector_")
+    module = MODULES[task.program.split()[0]] + FAMILIES.get(task.function.partition("_")[0], "")
     result = getattr(import_module(f"benchmarks.{module}"), task.function)(task)
     if not isinstance(result, dict):  # a whole process returns its answer, and is timed from outside
         result = {"whole": {"check": np.array(result, complex).view(float).tolist()}}

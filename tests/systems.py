@@ -1,11 +1,14 @@
 """Small spaces and random operators, each with its matrix from the oracle."""
 
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 import oracle
 
 import fockmpi as fm
+from fockmpi.parallel.nodes import Nodes
+from fockmpi.parallel.team import world
 
 SPECIES = {
     "bosons": [fm.Bosons("a", 5, 4)],
@@ -54,3 +57,17 @@ def random_operator(species, seed, dtype=complex, fill=1.0, bodies=3):
 def assert_close(found, expected):
     assert np.shape(found) == np.shape(expected)
     assert np.linalg.norm(found - expected) <= 1e-12 * max(np.linalg.norm(expected), 1e-3)
+
+
+# For each arrangement of ranks on hosts: the host of a rank.
+HOSTS = {"one host": lambda rank: 0, "a host each": lambda rank: rank, "two to a host": lambda rank: rank // 2}
+
+
+@cache
+def _nodes(hosts):
+    return Nodes(world(), HOSTS[hosts](world().rank))
+
+
+def pretend_hosts(monkeypatch, hosts):
+    """Ranks that are taken to be on different hosts share no memory. A number picks the arrangements in turn."""
+    monkeypatch.setitem(vars(world()), "nodes", _nodes(list(HOSTS)[hosts % 3] if isinstance(hosts, int) else hosts))

@@ -11,10 +11,11 @@ import numpy as np
 
 from fockmpi.action.changes import changed_basis
 from fockmpi.action.costs import COPY
+from fockmpi.action.executor import Mixing
 from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients
 from fockmpi.action.planner import Preference
-from fockmpi.action.schemes import ByRows, ByTerms, shares_terms
+from fockmpi.action.schemes import ByRows, ByTerms, planned
 from fockmpi.action.sectors.covariance import leading_part
 from fockmpi.action.terms import Terms
 from fockmpi.errors import InputError
@@ -70,35 +71,50 @@ class Action:
             self._values.real, (self._variable | (self._values.real != 0)) & ~self._in_shift, self._variable
         )
         imaginary = Coefficients(self._values.imag, self._has_imaginary, self._variable, imaginary=True)
-        scheme = ByTerms if shares_terms(self.space) else ByRows
-        self.scheme = scheme(self.space, self.target, self.terms, [real, imaginary], self._prefer)
+        spaces, parts = (self.space, self.target), [real, imaginary]
+        self.scheme = planned(spaces, self.terms, parts, self._prefer, self.space.scheme)
         time = self.scheme.plan.cost.time * (1.5 if self._has_imaginary.any() else 1)
         self.cost = time / (COPY * self.space.dimension)  # of one application, in copies of a vector
         self._shift = float(self._values.real[self._in_shift].sum())
-        self._diagonal: ByRows | None = None
+        self._diagonal: ByRows | ByTerms | None = None
+        self._hermitian: bool | None = None
 
-    def apply(self, x: np.ndarray, y: np.ndarray, *, scale: float = 1.0, shift: float = 0.0, keep: float = 0.0) -> None:
-        """y = scale * (H x) + shift * x + keep * y, on this rank's slices. With keep = 0, y is not read."""
+    def apply(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        *,
+        scale: float = 1.0,
+        shift: float = 0.0,
+        keep: float = 0.0,
+        kept: np.ndarray | None = None,
+    ) -> float | None:
+        """y = scale * (H x) + shift * x + keep * kept, on this rank's slices. `kept` is y by default.
+
+        With keep = 0 it is not read. Returns this rank's part of Re <x|y> if that comes at no cost, and else None.
+        """
+        kept = y if kept is None else kept
         # The kernels check no bounds, so this is all that stands between a slip and a wrong number.
-        for vector, space in (x, self.space), (y, self.target):
+        for vector, space in (x, self.space), (y, self.target), (kept, self.target):
             if vector.shape != (space.stop - space.start,) or not (vector.flags.c_contiguous and vector.flags.aligned):
                 raise ValueError(f"expected a contiguous slice of {space.stop - space.start} amplitudes")
-        if x.dtype != y.dtype or not (x.dtype == complex or (x.dtype == float and self.is_real)):
-            raise ValueError("both vectors must be complex128, or float64 under a real operator")
+        if not x.dtype == y.dtype == kept.dtype or not (x.dtype == complex or (x.dtype == float and self.is_real)):
+            raise ValueError("all vectors must be complex128, or float64 under a real operator")
         if np.may_share_memory(x, y) or (shift and not self._is_square):
             raise ValueError("the vectors must be distinct, and a shift needs them in one space")
-        self.scheme.apply(x, y, float(scale), float(shift + scale * self._shift), float(keep), self.is_real)
+        mixing = Mixing(float(scale), float(shift + scale * self._shift), float(keep), kept)
+        return self.scheme.apply(x, y, mixing, self.is_real)
 
     def diagonal(self) -> np.ndarray:
         """This rank's slice of the real part of <J|H|J>; in a sector, of the terms that move no particle."""
         if self._diagonal is None:
             used = self.terms.where(lambda group: group.diagonal) & ~self._in_shift
             parts = [Coefficients(self._values.real, used, self._variable)]
-            self._diagonal = ByRows(self.space, self.space, self.terms, parts, _BY_COST)
+            self._diagonal = planned((self.space, self.space), self.terms, parts, _BY_COST, "rows")
         elif self._variable:
             self._diagonal.load(self._values)
         result = self.space.zeros(float if self._is_real_space else complex)
-        self._diagonal.apply(np.ones_like(result), result, scale=1.0, shift=self._shift, keep=0.0, real=True)
+        self._diagonal.apply(np.ones_like(result), result, Mixing(1.0, self._shift, 0.0, result), real=True)
         return result.real
 
     @property
@@ -116,7 +132,9 @@ class Action:
     @property
     def is_hermitian(self) -> bool:
         """Whether the present coefficients are those of a Hermitian operator."""
-        return self._is_square and self.terms.asymmetry(self._values) is None
+        if self._hermitian is None:
+            self._hermitian = self._is_square and self.terms.asymmetry(self._values) is None
+        return self._hermitian
 
     def require_hermitian(self) -> None:
         """Raise unless the operator is Hermitian, now and whenever its coefficients change."""
@@ -140,8 +158,9 @@ class Action:
         if not self._variable and np.array_equal(values, self._values):
             return
         self._values, self.is_real = values, self._is_real_space and not values.imag.any()
+        self._hermitian = None
         if not self._variable or self.space.symmetries or ((values.imag != 0) & ~self._has_imaginary).any():
-            # At most twice: a plan for fixed coefficients gets new ones, or they turn complex.
+            # Outside a sector, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
             self._variable, self._has_imaginary = True, self._has_imaginary | values.imag.any()
             self._plan()
         else:

@@ -4,8 +4,8 @@ Times are nanoseconds on one core for a real vector. Only their ratios matter, a
 ranks choose alike.
 """
 
+import math
 from functools import cached_property
-from math import comb, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ class Cost(NamedTuple):
     time: float
     memory: float = 0.0  # bytes of tables
     traffic: float = 0.0  # whole vectors that pass between many ranks under the rows scheme
+    pieces: float = math.inf  # that the work cannot be cut finer than
+    common: float = 0.0  # the part of the memory that the ranks of a node can share
 
 
 def _row_read(size: float) -> float:
@@ -70,8 +72,8 @@ class Estimator:
     @cached_property
     def is_full(self) -> bool:
         """Whether the terms fill most of the coupling between all tuples of their species."""
-        count = prod(
-            comb(species.modes + (0 if species.fermionic else r - 1), r)
+        count = math.prod(
+            math.comb(species.modes + (0 if species.fermionic else r - 1), r)
             for i, species in enumerate(self.layout.source.species)
             if (r := self.group.created.count(i))
         )
@@ -107,7 +109,7 @@ class Estimator:
         rank = max(len(self.group.created), len(self.group.removed))
         traffic = min(size @ (height + width) / self.layout.graph.size, 4 * (rank + 1) ** 2)
         time = CALL * np.count_nonzero(size) + size @ (8 + reach + (width + 1.4 * height) * scattered + product)
-        return Cost(float(time), float(memory), float(traffic))
+        return Cost(float(time), float(memory), float(traffic), float(size.sum() / 16), float(memory))
 
     def _running_sums(self, between: Between, tuples: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The time to find the addresses for one configuration, that to reach one amplitude, and the memory."""
@@ -150,8 +152,9 @@ class Estimator:
         time += cut.tiled * cut.slowness * (0.08 * entries + 0.55 * live[~banded].sum()) + 0.4 * cut.size * banded.sum()
         time += cut.heads * (8 * reads + 12 * passes.number + 2 * diagonals.number) + 60 * cut.tiles * passes.number
         memory = cut.own_heads * (16 * moves + 16 * columns + 8 * diagonals.number) + 48 * cut.sectors * passes.number
-        memory += cut.tails * (12 * entries + 12 * passes.number + 24 * diagonals.number)
-        return Cost(time + 0.3 * memory, memory, 0.4 * (moves + np.maximum(live, sources).sum()))
+        common = cut.tails * (12 * entries + 12 * passes.number + 8 * diagonals.number)
+        memory += common + cut.tails * 16 * diagonals.number
+        return Cost(time + 0.3 * memory, memory, 0.4 * (moves + np.maximum(live, sources).sum()), cut.heads, common)
 
     def _sources(self, products: Products) -> np.ndarray:
         """For each product, how many of its head maps give something for a row."""
@@ -180,4 +183,10 @@ class Estimator:
         entries, blocks = width * self.chances(*monomials[:2]).sum(), np.ceil(holes / 8)
         time = blocks * (entries * (0.42 * holes + 0.5 * blocks) + 8 * width + 8 * holes * len(monomials.place))
         memory = 8 * entries + 192 * blocks * heads + 8 * len(monomials.place) * species.modes**2 + 128 * blocks * width
-        return Cost(CALL + heads * time, memory, min(2 * holes * heads * width / self.layout.graph.size, 8))
+        return Cost(
+            CALL + heads * time,
+            memory,
+            min(2 * holes * heads * width / self.layout.graph.size, 8),
+            heads,
+            memory - 128 * blocks * width,
+        )

@@ -53,7 +53,7 @@ class DrivenAction:
             self._symmetries.require(np.append(1, factors), f" at t = {time:g}")
         return values
 
-    def products(self, mixing: np.ndarray | None) -> list[Callable[..., None]]:
+    def products(self, mixing: np.ndarray | None) -> list[Callable[..., object]]:
         """`Action.apply` for each part; or for each column of `mixing`, for the sum of the parts with those weights.
 
         Sums are valid until the next call.
@@ -78,7 +78,8 @@ class DrivenAction:
         self.constant(x, y)
         if self.has_many_parts:
             [total] = self.products(factors[:, None])
-            return total(x, y, keep=1.0)
+            total(x, y, keep=1.0)
+            return
         for product, factor in zip(self.products(None), factors):
             product(x * factor if factor.imag else x, y, scale=1.0 if factor.imag else factor.real, keep=1.0)
 

@@ -1,21 +1,33 @@
 """What applying an operator would take, without allocating a state or a table over configurations."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
+from fockmpi.action.building import build_stages
 from fockmpi.action.changes import changed_basis
-from fockmpi.action.costs import COPY, TRANSFER
 from fockmpi.action.layout import Layout
-from fockmpi.action.paging import buffer_length
-from fockmpi.action.planner import Preference, choose
-from fockmpi.action.sectors.planning import element_bytes, sector_plan
+from fockmpi.action.linear import Coefficients
+from fockmpi.action.paging.pages import buffer_length
+from fockmpi.action.paging.steps import Work
+from fockmpi.action.pairs import PairsStage
+from fockmpi.action.planner import Preference
+from fockmpi.action.schemes import plan_for
+from fockmpi.action.sectors.planning import element_bytes, sector_stages
+from fockmpi.action.sectors.unfolding import UnfoldStage
+from fockmpi.action.sharing import Machine, group_count, product_time, rough_traffic
+from fockmpi.action.stage import Stage
 from fockmpi.action.terms import Terms
+from fockmpi.action.traffic import Crossing, Task, crossing, node_span
 from fockmpi.operators import Operator
 from fockmpi.space import Basis
 
+# Dry runs need tables. Past these rows on a node, or these states in a sector, the planner's rough count is taken.
+MOST_ROWS, MOST_SECTOR_STATES = 3e6, 3e6
+
 
 class Estimate(NamedTuple):
-    """The bytes are on each rank, beside the slices of the two vectors."""
+    """The bytes of each rank beside its slices of the two vectors, with its part of what the node shares."""
 
     table_bytes: int
     rank_buffer_bytes: int
@@ -24,27 +36,86 @@ class Estimate(NamedTuple):
     element_bytes: int  # that a sector with no tail keeps, as far as they fit in `KEPT_SHARE` of the memory
 
 
-def estimate(operator: Operator, basis: Basis, ranks: int, scheme: str, complex_vectors: bool) -> Estimate:
-    """The cost of H|Psi> on this many ranks."""
-    target = changed_basis(operator, basis.plain)
-    layout = Layout(basis.whole, replace(target, order=basis.order))
-    terms, size, parts = Terms(operator, layout), basis.dimension, 2 if complex_vectors else 1
-    slices = ranks if scheme == "rows" else 1
-    values = None if operator.is_driven else terms.summed(part[1:] for part in terms.parts)
-    if basis.group:
-        plan = sector_plan(terms.groups, layout, basis, slices)
-    else:
-        plan = choose(terms.groups, layout, slices, Preference(), values)
-    cost, remote = plan.cost, 1 - 1 / ranks
-    passes = 2 if any(values.imag.any() for _, _, values in terms.parts) else 1
-    if scheme == "rows":
-        time = (cost.time + TRANSFER * cost.traffic * size * remote) * passes / ranks
-        buffers = 3 * min(size, buffer_length(size, ranks)) * (ranks > 1)
-    else:
-        # Every rank passes over the whole vector, however few terms it has.
-        time = (plan.overhead.time + (cost.time - plan.overhead.time) / ranks) * passes
-        time += (3 * TRANSFER + 2 * COPY) * size * remote
-        buffers = 2 * size * (ranks > 1)
-    for_ranks, for_threads = (int(8 * parts * n) for n in (buffers, min(size, buffer_length(size, slices))))
-    tables, elements = plan.table_bytes(passes, operator.is_driven), element_bytes(terms.groups, layout, basis, passes)
-    return Estimate(tables, for_ranks, for_threads, 1e-9 * parts * time, int(elements / ranks))
+class Traffic(NamedTuple):
+    """The bytes that a node receives in one product, or puts into Allreduce, on average; and how they were found."""
+
+    bytes: float
+    method: str  # "counted", "sampled" or "guessed"
+
+
+class Forecast:
+    """H|Psi> on a machine that need not exist."""
+
+    def __init__(self, operator: Operator, basis: Basis, machine: Machine, scheme: str, complex_vectors: bool) -> None:
+        self._basis, self._machine, self._is_driven = basis, machine, operator.is_driven
+        self._layout = Layout(basis.whole, replace(changed_basis(operator, basis.plain), order=basis.order))
+        self._terms, self._itemsize = Terms(operator, self._layout), 16 if complex_vectors else 8
+        self._values = self._terms.summed(part[1:] for part in self._terms.parts)
+        self._passes = 2 if any(values.imag.any() for _, _, values in self._terms.parts) else 1
+        plan_in = partial(plan_for, self._terms.groups, self._layout, basis, prefer=Preference())
+        fixed, slices = None if operator.is_driven else self._values, 1 if scheme == "terms" else machine.ranks
+        self.plan = plan_in(slices, values=fixed)
+        self.groups = group_count(scheme, self.plan, basis.dimension, machine)
+        if slices * self.groups != machine.ranks:
+            self.plan = plan_in(machine.ranks // self.groups, values=fixed)
+
+    def estimate(self) -> Estimate:
+        machine, plan, size = self._machine, self.plan, self._basis.dimension
+        slices, sharing = machine.ranks // self.groups, machine.ranks / machine.nodes
+        room, scatters = min(size, buffer_length(size, slices)), any(one.scatters for one in plan.choices)
+        buffers: float = room * scatters * (slices > 1)
+        if self.groups > 1:
+            buffers += size / sharing + size / slices
+        else:
+            far = min(2 * room, size * (1 - 1 / machine.nodes) / sharing)
+            buffers += size / slices * (sharing > 1) + far * (2.5 if scatters else 1)
+        tables = plan.table_bytes(self._passes, self._is_driven)
+        if slices > 1 and not self._is_driven:
+            tables -= int(self._passes * plan.cost.common * (1 - 1 / sharing))
+        seconds = 1e-9 * product_time(plan, size, machine, self.groups) * self._passes * self._itemsize / 8
+        elements = element_bytes(self._terms.groups, self._layout, self._basis, self._passes) / machine.ranks
+        return Estimate(tables, int(self._itemsize * buffers), self._itemsize * room, seconds, int(elements))
+
+    def traffic(self) -> Traffic:
+        machine, size = self._machine, self._basis.dimension
+        if self.groups > 1:
+            return Traffic(self._itemsize * size * (1 - 1 / machine.nodes + self.groups / machine.nodes), "counted")
+        found = Crossing(0.0, True)
+        if machine.nodes > 1 and not self._has_small_tables:
+            return Traffic(self._itemsize * self._passes * rough_traffic(self.plan, size, machine), "guessed")
+        if machine.nodes > 1:
+            found = crossing(self._tasks, machine)
+        return Traffic(self._itemsize * found.received, "counted" if found.is_exact else "sampled")
+
+    @property
+    def _has_small_tables(self) -> bool:
+        if self._basis.group:
+            return self._basis.dimension <= MOST_SECTOR_STATES
+        rows = {"rows": 1 / self._machine.nodes, "holes": 1.0}
+        return all(cost.pieces * rows.get(kernel, 0.0) <= MOST_ROWS for kernel, _, cost in self.plan.choices)
+
+    def _tasks(self, node: int) -> list[Task]:
+        basis, size, values = self._basis, self._basis.dimension, self._values
+        parts = [
+            Coefficients(values.real, values.real != 0, False),
+            Coefficients(values.imag, values.imag != 0, False, True),
+        ]
+        span = node_span(size, node, self._machine)
+        if not basis.group:
+            return [_task(stage, size, size) for stage in build_stages(self.plan, self._layout, span, parts)]
+        stages = sector_stages(self.plan, self._layout, (basis, basis), span, parts, self._machine.memory)
+        if not basis.has_tail:
+            return [_task(stage, size, size) for stage in stages]
+        length = int(basis.orbits.rows.start[-1])
+        unfolding = UnfoldStage(basis.orbits, node_span(length, node, self._machine))
+        return [_task(unfolding, size, length), *(_task(stage, length, size) for stage in stages)]
+
+
+def _task(stage: Stage, source: int, target: int) -> Task:
+    """The dry run of the pairs kernel visits every tuple of every unit. The others mark whole rows."""
+    return Task(
+        Work.of(stage),
+        source,
+        target,
+        stage.streams if isinstance(stage, PairsStage) else stage.streams / 2000 * max(1, source / stage.units),
+    )

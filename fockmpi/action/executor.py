@@ -1,18 +1,36 @@
-"""Runs stages on sliced vectors: each rank its share of the units, in batches, on its threads."""
+"""Runs stages on sliced vectors: each rank its share of the units, in steps, on its threads."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.action.paging import Batch, Pager, batch_spans, slice_window
+from fockmpi.action.paging.pages import parts_of, plain_window
+from fockmpi.action.paging.steps import Steps, Work
+from fockmpi.action.paging.sums import Sums
 from fockmpi.action.stage import Stage, share_of
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Window, mix
-from fockmpi.parallel.team import Team
+from fockmpi.parallel.messages import Messages
+from fockmpi.parallel.nodes import Nodes
 from fockmpi.parallel.threads import in_threads, thread_count
 
 SECONDS_PER_THREAD = 2e-4  # less work than this does not pay for waking a thread
 _NO_TICKETS = np.zeros(0, np.int64)
+
+
+class Mixing(NamedTuple):
+    """y = scale * (H x) + shift * x + keep * kept, where `kept` may be y."""
+
+    scale: float
+    shift: float
+    keep: float
+    kept: np.ndarray
+
+
+def adding(y: np.ndarray, scale: float = 1.0) -> Mixing:
+    return Mixing(scale, 0.0, 1.0, y)
 
 
 def threads_for(seconds: float) -> int:
@@ -21,68 +39,75 @@ def threads_for(seconds: float) -> int:
 
 
 class Schedule:
-    """The batches of one stage on this rank. Making and running it are collective."""
+    """The steps of one stage on this rank. Making and running it are collective."""
 
-    def __init__(self, stage: Stage, team: Team, source_dimension: int, target_dimension: int) -> None:
-        self.stage, self.threads = stage, threads_for(stage.seconds / team.size)
-        streams, target_buffers = stage.streams, self.threads if stage.scatters else 0
-        self.source = Pager(team, source_dimension, stage.mark_source, stage.extent, streams)
-        self.target = Pager(team, target_dimension, stage.mark_target, stage.extent, streams, target_buffers)
-        spans = list(batch_spans(team, stage.units, stage.granule, [self.source, self.target]))
-        self.batches = list(zip(self.source.announce(spans), self.target.announce(spans)))
-        self._in_place = team.size == 1 and self.threads == 1  # then no page moves, and small jobs feel the detour
+    def __init__(self, stage: Stage, nodes: Nodes, source_dimension: int, target_dimension: int) -> None:
+        ranks = nodes.ranks
+        self.stage, self._ranks, self.threads = stage, ranks, threads_for(stage.seconds / ranks.size)
+        self._start = share_of((0, target_dimension), ranks.rank, ranks.size)[0]
+        stage.finish(nodes.local)
+        self.steps = None  # on one core no page moves, and small jobs would feel the detour
+        if ranks.size > 1 or self.threads > 1:
+            self.steps = Steps(Work.of(stage), nodes, source_dimension, target_dimension, self.threads)
 
-    def run(self, x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float) -> None:
-        if self._in_place:
-            update = Update(0, self.stage.units, scale, shift, keep, self.stage.turn)
-            return self.stage.run(slice_window(x, 0), slice_window(y, 0), update, np.zeros(1, np.int64))
-        for reading, adding in self.batches:
-            source = self.source.fetch(reading, x)
-            update = Update(*reading.span, scale, shift, keep, self.stage.turn)
-            if self.stage.scatters:
-                self._scatter(adding, source, y, update)
-            elif update.start < update.stop:
-                self._gather(source, slice_window(y, self.target.start), update)
+    def run(self, held: np.ndarray, y: np.ndarray, mixing: Mixing) -> float | None:
+        """`held` is the node's part of x. Returns this rank's part of Re <x|y>, if the stage finds it."""
+        stage, kept = self.stage, 0 if mixing.kept is y else (mixing.kept.ctypes.data - y.ctypes.data) // 8
+        update, target = Update(0, stage.units, *mixing[:3], stage.turn, kept), plain_window(y, self._start)
+        if self.steps is None:
+            stage.run(plain_window(held, 0), target, update, np.zeros(1, np.int64))
+            return stage.overlap((0, stage.units), parts_of(y))
+        messages, spans, sums = Messages(self._ranks), self.steps.spans, self.steps.sums
+        for step, source in enumerate(self.steps.source.windows(held, messages)):
+            own = update._replace(start=spans[step][0], stop=spans[step][1])
+            if sums:
+                sums.begin(step, y.dtype, messages)
+                in_threads(partial(self._scatter, sums, step, source, y, own), self.threads, messages.meanwhile)
+                sums.collect(step, y, messages)
+            else:
+                work = partial(self._gather, source, target, own, np.zeros(1, np.int64))
+                in_threads(work, self.threads, messages.meanwhile)
+        messages.finish()
+        overlaps = [stage.overlap(span, parts_of(y)) for span in spans]
+        return None if None in overlaps else sum(filter(None, overlaps), 0.0)
 
-    def _gather(self, source: Window, target: Window, update: Update) -> None:
-        tickets = np.zeros(1, np.int64)
-        in_threads(lambda _: self.stage.run(source, target, update, tickets), self.threads)
+    def _gather(self, source: Window, target: Window, update: Update, tickets: np.ndarray, thread: int) -> None:
+        if update.start < update.stop:
+            self.stage.run(source, target, update, tickets)
 
-    def _scatter(self, batch: Batch, source: Window, y: np.ndarray, update: Update) -> None:
-        opened = [self.target.open(listed, y, thread) for thread, listed in enumerate(batch.page_lists)]
-
-        def work(thread: int) -> None:
-            (window, buffer), (start, stop) = opened[thread], share_of(batch.span, thread, self.threads)
-            buffer.fill(0)
-            if start < stop:
-                self.stage.run(source, window, update._replace(start=start, stop=stop), _NO_TICKETS)
-
-        in_threads(work, self.threads)
-        self.target.deposit(batch, [buffer for _, buffer in opened], y)
+    def _scatter(self, sums: Sums, step: int, source: Window, y: np.ndarray, update: Update, thread: int) -> None:
+        start, stop = share_of((update.start, update.stop), thread, self.threads)
+        if start < stop:
+            self.stage.run(source, sums.window(step, thread, y), update._replace(start=start, stop=stop), _NO_TICKETS)
 
 
-def mix_into(y: np.ndarray, keep: float, a: np.ndarray, a_factor: float, b: np.ndarray, b_factor: float) -> None:
-    """y = keep * y + a_factor * a + b_factor * b, in threads."""
-    y, a, b = (vector.view(np.float64) for vector in (y, a, b))
+def mix_into(y: np.ndarray, image: np.ndarray, x: np.ndarray, mixing: Mixing) -> None:
+    """As `mixing` says, where `image` is H x. It works in threads."""
+    y, *arrays = (vector.view(np.float64) for vector in (y, image, x, mixing.kept))
     threads = threads_for(1e-9 * len(y))
-    if threads == 1:
-        return mix(y, keep, a, a_factor, b, b_factor)
 
     def work(thread: int) -> None:
         piece = slice(*share_of((0, len(y)), thread, threads))
-        mix(y[piece], keep, a[piece], a_factor, b[piece], b_factor)
+        mix(y[piece], (arrays[0][piece], arrays[1][piece], arrays[2][piece]), mixing[:3])
 
     in_threads(work, threads)
 
 
+def begin(y: np.ndarray, x: np.ndarray, mixing: Mixing) -> None:
+    """Do all of the mixing but H x, which can then be added."""
+    if mixing.shift or mixing.keep != 1 or mixing.kept is not y:
+        mix_into(y, y, x, mixing._replace(scale=0.0))
+
+
 def execute(
-    schedules: Sequence[Schedule], x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float
-) -> None:
-    """y = scale * (the stages' sum) x + shift * x + keep * y."""
+    schedules: Sequence[Schedule], held: np.ndarray, x: np.ndarray, y: np.ndarray, mixing: Mixing
+) -> float | None:
+    """Mix the sum of the stages into y. They read `held`, and x is this rank's slice. Returns as `Schedule.run`."""
+    overlap = None
     if schedules and schedules[0].stage.overwrites:
-        schedules[0].run(x, y, scale, shift, keep)
-        schedules = schedules[1:]
-    elif shift or keep != 1:
-        mix_into(y, keep, x, shift, x, 0.0)
+        overlap, schedules = schedules[0].run(held, y, mixing), schedules[1:]
+    else:
+        begin(y, x, mixing)
     for schedule in schedules:
-        schedule.run(x, y, scale, 0.0, 1.0)
+        overlap = schedule.run(held, y, adding(y, mixing.scale))
+    return overlap

@@ -1,5 +1,7 @@
 """Tables for the holes kernel."""
 
+from functools import partial
+
 import numpy as np
 
 from fockmpi.action.factors import Factors, split
@@ -8,12 +10,13 @@ from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, Linear
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import ROOT, all_links, head_part, tail_part
+from fockmpi.action.tables import ROOT, all_links, head_part, once_for, tail_part
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.holes import Holes, Moves, apply_holes
 from fockmpi.kernels.lanes import WIDTH
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Marks, Window, mark_rows
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.graph import Graph, places_within
 
 _apply_holes = Repeated(apply_holes)
@@ -47,31 +50,38 @@ def _holes(layout: Layout, species: int, cut: int) -> Holes:
     return holes
 
 
+def _moves(group: Group, layout: Layout, cut: int, coupling: Linear) -> Moves:
+    graph, species = layout.graph, group.created[0]
+    (head, tail), modes = split([group], layout, cut), layout.source.species[species].modes
+    monomials, numbers = tail.distinct()
+    k, q = (side[:, -1] - layout.source.first_modes[species] for side in head[:2])
+    coupling.append(len(monomials.place) * modes**2, (numbers * modes + q) * modes + k, tail.place, tail.factor)
+
+    found = all_links(graph, graph, tail_part(graph, cut), monomials, graph.sector_slots(cut))
+    order = np.lexsort((found.weight, found.monomial))
+    monomial, weight = found.monomial[order], found.weight[order]
+    starts = np.flatnonzero((np.diff(monomial, prepend=-1) != 0) | (np.diff(weight, prepend=0) != 0))
+    places = (np.stack([found.source[order], found.target[order]], axis=1) * WIDTH).astype(np.uint32).ravel()
+    runs = np.append(starts, len(order)), monomial[starts], weight[starts], places
+    return Moves(int(graph.tails(cut)[0]), *runs, coupling.array.reshape(-1, modes, modes))
+
+
 class HolesStage(Stage):
     """The terms of a group for which `holes_cut` gives a cut."""
 
     scatters = True
 
     def __init__(self, group: Group, layout: Layout, coefficients: Coefficients) -> None:
-        graph, species, first_modes = layout.graph, group.created[0], layout.source.first_modes
-        cut = int(first_modes[group.created[1]])
-        self._holes, modes = _holes(layout, species, cut), layout.source.species[species].modes
-        head, tail = split([group], layout, cut)
-        monomials, numbers = tail.distinct()
-        k, q = (side[:, -1] - first_modes[species] for side in head[:2])
-        coupling = Linear(coefficients)
-        coupling.append(len(monomials.place) * modes**2, (numbers * modes + q) * modes + k, tail.place, tail.factor)
-
-        found = all_links(graph, graph, tail_part(graph, cut), monomials, graph.sector_slots(cut))
-        order = np.lexsort((found.weight, found.monomial))
-        monomial, weight = found.monomial[order], found.weight[order]
-        starts = np.flatnonzero((np.diff(monomial, prepend=-1) != 0) | (np.diff(weight, prepend=0) != 0))
-        places = (np.stack([found.source[order], found.target[order]], axis=1) * WIDTH).astype(np.uint32).ravel()
-        runs = np.append(starts, len(order)), monomial[starts], weight[starts], places
+        cut = int(layout.source.first_modes[group.created[1]])
+        self._holes, self._variable = _holes(layout, group.created[0], cut), coefficients.variable
+        self._scratch, self.linears = Scratch(), [Linear(coefficients)]
+        self._make_moves = partial(_moves, group, layout, cut, self.linears[0])
         self.units, self.streams = self._holes.row.shape
-        self.extent = int(graph.tails(cut)[0])
-        self._moves = {1: Moves(self.extent, *runs, coupling.array.reshape(-1, modes, modes))}
-        self._scratch, self.linears = Scratch(), [coupling]
+        self.extent = int(layout.graph.tails(cut)[0])
+
+    def finish(self, node: Ranks) -> None:
+        self._holes = once_for(node, lambda: self._holes)
+        self._moves = {1: once_for(Ranks() if self._variable else node, self._make_moves)}
 
     def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         work = self._scratch.workspace(self.streams * (self.extent * x.parts + WIDTH), 2 * WIDTH * WIDTH)

@@ -1,5 +1,6 @@
 """Table values as a linear function of the coefficients, so that coefficients can change without planning again."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,11 @@ class Coefficients(NamedTuple):
     used: np.ndarray  # which of them count: they are not zero, or may become so
     variable: bool  # they may be replaced later
     imaginary: bool = False
+
+
+def joined_values(parts: Sequence[Coefficients]) -> np.ndarray:
+    """The coefficients that count, from their real and imaginary parts."""
+    return np.sum([part.values * part.used * 1j**part.imaginary for part in parts], axis=0)
 
 
 class Growing:

@@ -11,16 +11,20 @@ import numpy as np
 
 from fockmpi.action.executor import threads_for
 from fockmpi.action.layout import Layout
-from fockmpi.action.paging import Pager, batch_spans, parts_of
+from fockmpi.action.paging.pages import parts_of
+from fockmpi.action.paging.source import Published
+from fockmpi.action.paging.steps import Steps, Work
 from fockmpi.action.pairs import PairsStage
 from fockmpi.action.reaches import Reaches
-from fockmpi.action.schemes import ALONE, broadcast, shares_terms
+from fockmpi.action.schemes import nodes_for, require_whole_vectors
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, share_of
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.overlaps import Block, add_overlaps
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Window
+from fockmpi.parallel.messages import Messages
+from fockmpi.parallel.nodes import ALONE
 from fockmpi.parallel.threads import in_threads
 from fockmpi.space import Space, State
 from fockmpi.space.layers import GraphTooLarge
@@ -55,12 +59,16 @@ class Overlaps:
         given = np.argsort(between.sources.of_term)
         self._tuples = [given[numbers] for numbers in reaches.numbers]
         self._owned = [np.ones(len(numbers), np.int64) for numbers in reaches.numbers]
-        if shares_terms(space):
+        nodes = nodes_for(space, space.dimension, space.scheme)
+        self._is_whole = space.scheme == "terms" and team.size > 1
+        self._published = Published(nodes, space.dimension, "published", whole=self._is_whole)
+        reaches.share(nodes.local)
+        if self._is_whole:
             self._owned = [(numbers % team.size == team.rank).astype(np.int64) for numbers in reaches.numbers]
-            team = ALONE
-        self._pager = Pager(team, space.dimension, reaches.mark, PairsStage.extent, reaches.widest)
-        self._batches = self._pager.announce(list(batch_spans(team, reaches.units, PairsStage.granule, [self._pager])))
-        threads = threads_for(1e-9 * reaches.units * reaches.widest * (1 + reaches.widest / 50) / team.size)
+            nodes = ALONE
+        seconds = 1e-9 * reaches.units * reaches.widest * (1 + reaches.widest / 50)
+        work = Work(reaches.units, PairsStage.extent, reaches.widest, PairsStage.granule, seconds, reaches.mark)
+        self._steps, threads = Steps(work, nodes, space.dimension), threads_for(seconds / nodes.ranks.size)
         self._threads = min(threads, max(1, _TOTALS_NUMBERS // sum(4 * len(own) ** 2 for own in self._tuples)))
 
     def values(self, state: State) -> np.ndarray:
@@ -76,11 +84,12 @@ class Overlaps:
         if self._reaches is None:
             return overlaps
         totals = [np.zeros((self._threads, parts * len(own), parts * len(own))) for own in self._tuples]
-        if shares_terms(self.space):
-            x = broadcast(self.space, x, Scratch())
-        for batch in self._batches:
-            add = partial(self._add, self._reaches, self._pager.fetch(batch, x), batch.span, totals)
-            in_threads(add, self._threads)
+        if self._is_whole:
+            require_whole_vectors(self.space, self.space.dimension * x.itemsize)
+        messages = Messages(self.space.team)
+        for window, span in zip(self._steps.source.windows(self._published.of(x), messages), self._steps.spans):
+            in_threads(partial(self._add, self._reaches, window, span, totals), self._threads, messages.meanwhile)
+        messages.finish()
         for own, by_thread in zip(self._tuples, totals):
             gram = by_thread.sum(axis=0) if self._threads > 1 else by_thread[0]
             if parts == 2:

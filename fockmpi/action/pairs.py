@@ -12,7 +12,7 @@ from fockmpi.action.linear import Coefficients, Linear, share_one_array
 from fockmpi.action.reaches import Reaches
 from fockmpi.action.running import sign
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import Matrix
+from fockmpi.action.tables import Matrix, once_for
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.lanes import WIDTH, aligned
 from fockmpi.kernels.links import Links
@@ -20,6 +20,7 @@ from fockmpi.kernels.pairs import Coupling, apply_pairs
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.tiles import TILE, Sparse
 from fockmpi.kernels.window import Marks, Window
+from fockmpi.parallel.collectives import Ranks
 
 _apply_pairs: dict[type, Repeated] = defaultdict(lambda: Repeated(apply_pairs))  # for each kind of walk
 
@@ -48,7 +49,8 @@ class PairsStage(Stage):
             target = Reaches(layout, between, layout.target_graph, between.targets)
         self._source, self._target, self._parts, self.linears = source, target, len(parts), []
         factor = group.factor * (sign(group, layout) if layout.is_counting else 1)
-        self._matrices = []
+        self._matrices: list[tuple[np.ndarray, Sparse]] = []
+        self._variable = parts[0].variable
         for terms, targets, sources in zip(source.terms, target.numbers, source.numbers):
             rows = np.searchsorted(targets, between.targets.of_term[terms])
             columns = np.searchsorted(sources, between.sources.of_term[terms])
@@ -73,6 +75,13 @@ class PairsStage(Stage):
         self.linears += linears
         values = share_one_array(linears)
         return values.reshape(-1, shape[1]) if is_dense else np.zeros((0, 0)), sparse.for_tiles()._replace(value=values)
+
+    def finish(self, node: Ranks) -> None:
+        self._source.share(node)
+        if self._target is not self._source:
+            self._target.share(node)
+        if not self._variable:
+            self._matrices, self.linears = once_for(node, lambda: self._matrices), []
 
     def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         if (thread := get_ident()) not in self._couplings:

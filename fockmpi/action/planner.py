@@ -19,7 +19,7 @@ from fockmpi.errors import InputError
 
 # Tables may take this share of a real vector (of a rank's slice, under the rows scheme), or this many bytes.
 TABLE_SHARE, TABLE_BYTES = 0.45, 32e6
-# Every rank holds all tables over the tails, so among many ranks they may take this share of the whole, up to a size.
+# Every node holds all tables over the tails, so among many ranks they may take this share of the whole, up to a size.
 COMMON_SHARE, COMMON_BYTES = 0.02, 256e6
 # Larger tables must be faster: in proportion up to four times the limit, as with long hops of bosons, and beyond
 # that twenty times, as with a few holes in many full modes.
@@ -29,16 +29,24 @@ _CUTS_TRIED = 5
 
 
 class Preference(NamedTuple):
-    """Overrides the costs, for tests and benchmarks: use this kernel wherever it applies, and this cut."""
+    """Overrides the costs, for tests and benchmarks: use this kernel wherever it applies, and this cut.
+
+    `groups` of ranks share the terms: 1, or as many as there are nodes or ranks.
+    """
 
     kernel: str | None = None
     cut: int | None = None
+    groups: int | None = None
 
 
 class Choice(NamedTuple):
     kernel: str
     group: Group
     cost: Cost
+
+    @property
+    def scatters(self) -> bool:
+        return self.kernel in ("pairs", "holes")
 
 
 class Plan(NamedTuple):

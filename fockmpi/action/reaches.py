@@ -9,11 +9,13 @@ from fockmpi.action.layout import Between, Layout, Tuples
 from fockmpi.action.lookups import Shape, Tabled, best_shape, tabled
 from fockmpi.action.running import Running
 from fockmpi.action.stage import Span
+from fockmpi.action.tables import once_for
 from fockmpi.kernels.lanes import WIDTH, aligned
 from fockmpi.kernels.reach import Walk, mark_reach
 from fockmpi.kernels.sides import Side
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Marks
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.graph import Graph
 
 
@@ -51,6 +53,11 @@ class Reaches:
         else:
             self._ways = tabled(graph, outer, lookup_shape(between).cut, tuples.modes, list(zip(roots, self.numbers)))
         self._own: dict[int, list[tuple[Walk, Side]]] = {}
+
+    def share(self, node: Ranks) -> None:
+        """Keep one copy of the tables for the node."""
+        if isinstance(self._ways[0], Tabled):
+            self._ways, self._own = once_for(node, lambda: self._ways), {}
 
     def of(self, block: int) -> tuple[Walk, Side]:
         """The tables of a block, with workspace for this thread."""

@@ -19,6 +19,7 @@ from fockmpi.kernels.rows import Heads, Update, apply_rows
 from fockmpi.kernels.strips import STRIP
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Marks, Window, mark_rows
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.graph import places_within
 
 _apply_rows = Repeated(apply_rows)
@@ -71,55 +72,60 @@ class RowsStage(Stage):
             rows.address, moves.pointer, moves.source.array, moves.value.array, *passes, diagonals, layout.is_square
         )
 
-        tails = TailTables(layout, cut, coefficients, np.unique(sector))
-        self._tails = {1: tails.finish(terms, maps.source_sector)}
-
-        self._edges = np.searchsorted(sector, np.arange(len(tails.width) + 1))
-        self._tiles: dict[tuple[int, int, int], np.ndarray] = {}
-        self._scratch = Scratch()
-        self.linears = [moves.value, tails.matrix.value, tails.factors]
-        self.units, self.extent = layout.target_graph.size, int(max(tails.width.max(), tails.widths.max()))
+        self._tails = TailTables(layout, cut, coefficients, terms, sector, maps.source_sector)
+        width, source_widths = self._tails.width, np.append(layout.graph.tails(cut), 0)
+        self._source_widths = np.vstack([width * layout.is_square, source_widths[maps.source_sector]])  # [pass, sector]
+        self._edges = np.searchsorted(sector, np.arange(len(width) + 1))
+        self._tiles: dict[tuple[int, int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self._scratch, self.linears = Scratch(), [moves.value]
+        self.units, self.extent = layout.target_graph.size, int(max(width.max(), source_widths.max()))
         self.granule = self.extent
-        self.streams = int(moves.lengths.array.max(initial=0) + maps.columns[-1]) + tails.diagonals
+        self.streams = int(moves.lengths.array.max(initial=0) + maps.columns[-1]) + terms.diagonals.number
         # The second half of a tile is for the passes that sum several rows.
         self._tile_length = (self.extent + STRIP) * TILE * (2 if np.diff(maps.columns).max() > 1 else 1)
 
+    def finish(self, node: Ranks) -> None:
+        self._tails.finish(node)
+
     def load(self, values: np.ndarray) -> None:
         super().load(values)
-        self._tails.pop(2, None)
+        self._tails.load(values)
 
     def _rows_in(self, span: Span) -> np.ndarray:
         """For each sector, the range of its rows that meet the span."""
         rows = np.zeros((len(self._edges) - 1, 2), np.int64)
-        for sector, (a, b, width) in enumerate(zip(self._edges, self._edges[1:], self._tails[1].width)):
+        for sector, (a, b, width) in enumerate(zip(self._edges, self._edges[1:], self._tails.width)):
             rows[sector] = a + np.searchsorted(self._heads.start[a:b], [span[0] - width + 1, span[1]])
         return rows
 
-    def _tiles_in(self, span: Span, height: int) -> np.ndarray:
-        """(sector, first row, count) for each tile."""
+    def _tiles_in(self, span: Span, parts: int) -> tuple[np.ndarray, np.ndarray]:
+        """(sector, first row, count) for each tile, and a place for its overlap."""
+        if (key := (*span, parts)) in self._tiles:
+            return self._tiles[key]
+        height = TILE // parts
         begin, end = self._rows_in(span).T
         counts = -((begin - end) // height)
         sector = np.arange(len(counts)).repeat(counts)
         first = begin[sector] + height * places_within(counts)
-        return np.stack([sector, first, np.minimum(height, end[sector] - first)], axis=1)
+        tiles = np.stack([sector, first, np.minimum(height, end[sector] - first)], axis=1)
+        return self._tiles.setdefault(key, (tiles, np.zeros(len(tiles))))  # another thread may have been faster
 
     def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
-        key = update.start, update.stop, x.parts
-        if key not in self._tiles:
-            self._tiles[key] = self._tiles_in(key[:2], TILE // x.parts)
-        if x.parts not in self._tails:
-            self._tails[x.parts] = self._tails[1]._replace(factors=self._tails[1].factors.repeat(x.parts))
+        tiles = self._tiles_in((update.start, update.stop), x.parts)
         work = self._scratch.workspace(self._tile_length, 4 * self.streams + TILE)
-        _apply_rows(self._heads, self._tails[x.parts], self._tiles[key], x, y, work, update, tickets)
+        _apply_rows(self._heads, self._tails.of(x.parts), *tiles, x, y, work, update, tickets)
+
+    def overlap(self, span: Span, parts: int) -> float | None:
+        return float(self._tiles_in(span, parts)[1].sum()) if self._heads.is_square else None
 
     def mark_source(self, span: Span, marks: Marks) -> None:
-        heads, tails = self._heads, self._tails[1]
-        widths = tails.source_width.repeat(np.diff(heads.pass_columns), axis=0)
-        widths[0] = tails.width * heads.is_square  # a row's own amplitudes
-        for sector, (a, b) in enumerate(self._rows_in(span)):
-            mark_rows(marks, heads.source[heads.pointer[a] : heads.pointer[b]], tails.width[sector : sector + 1])
+        heads, widths = self._heads, self._source_widths.repeat(np.diff(self._heads.pass_columns), axis=0)
+        rows = self._rows_in(span)
+        for sector in np.flatnonzero(rows[:, 0] < rows[:, 1]):
+            a, b = rows[sector]
+            mark_rows(marks, heads.source[heads.pointer[a] : heads.pointer[b]], self._tails.width[sector : sector + 1])
             for sources, width in zip(heads.pass_source[a:b].T, widths[:, sector]):
-                if a < b and width:
+                if width:
                     mark_rows(marks, sources.copy(), np.array([width]))
 
 

@@ -1,108 +1,158 @@
-"""The two ways in which ranks share the work of an operator."""
+"""The ways in which ranks share the work of an operator."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from fockmpi.action.building import build_stages
-from fockmpi.action.executor import Schedule, execute, mix_into
+from fockmpi.action.executor import Mixing, Schedule, adding, begin, execute, mix_into
+from fockmpi.action.groups import Group
 from fockmpi.action.layout import Layout
-from fockmpi.action.linear import Coefficients
-from fockmpi.action.paging import parts_of
+from fockmpi.action.linear import Coefficients, joined_values
+from fockmpi.action.paging.pages import buffer_length
+from fockmpi.action.paging.source import Published
 from fockmpi.action.planner import Choice, Plan, Preference, choose
-from fockmpi.action.scratch import Scratch
+from fockmpi.action.scratch import NodeBuffer
 from fockmpi.action.sectors.planning import sector_plan, sector_stages
 from fockmpi.action.sectors.unfolding import UnfoldStage
+from fockmpi.action.sharing import Machine, group_count
 from fockmpi.action.stage import share_of
 from fockmpi.action.terms import Terms
 from fockmpi.operators.monomials import unique_rows
-from fockmpi.parallel.team import Team
-from fockmpi.space import Space
+from fockmpi.parallel.memory import sharing_nodes
+from fockmpi.parallel.nodes import ALONE, Nodes
+from fockmpi.space import Basis, Space
 
-ALONE = Team(None)
+
+def plan_for(
+    groups: Sequence[Group], layout: Layout, target: Basis, slices: int, prefer: Preference, values: np.ndarray | None
+) -> Plan:
+    """For a vector that the kernels see in so many slices."""
+    if target.group:
+        return sector_plan(groups, layout, target, slices)
+    return choose(groups, layout, slices, prefer, values)
+
+
+def nodes_for(space: Space, dimension: int, scheme: str) -> Nodes:
+    """The space's ranks by node, if they can share what the scheme needs of vectors of this dimension."""
+    team = space.team
+    piece = dimension // team.size * (1 + (space.basis.cosets if space.symmetries else 0)) + 8 * buffer_length(
+        dimension, team.size
+    )
+    return sharing_nodes(team, 16 * (dimension if scheme == "terms" else piece * team.node_size))
+
+
+def require_whole_vectors(space: Space, size: int) -> None:
+    space.require_memory(size, 'the scheme "terms", which puts whole vectors on every rank,', 'use scheme="auto"')
+
+
+def planned(
+    spaces: tuple[Space, Space], terms: Terms, parts: Sequence[Coefficients], prefer: Preference, scheme: str
+) -> "ByRows | ByTerms":
+    """Plan the terms that any of the parts of the coefficients uses."""
+    (source, target), team = spaces, spaces[0].team
+    used, size = np.any([part.used for part in parts], axis=0), max(source.dimension, target.dimension)
+    listed = [kept for group in terms.groups if len(kept := group.take(used[group.index]))]
+    values, nodes = None if parts[0].variable else joined_values(parts), nodes_for(source, size, scheme)
+    plan_in = cache(lambda slices: plan_for(listed, terms.layout, target.basis, slices, prefer, values))
+    machine = Machine(team.size, nodes.count, source.memory, nodes.are_equal)
+    groups = prefer.groups or group_count(scheme, plan_in(1 if scheme == "terms" else team.size), size, machine)
+    plan = plan_in(team.size // groups)
+    shape = groups, plan.cut, [choice.kernel for choice in plan.choices]
+    team.agree(shape, "the plan for an operator", "All ranks must run the same versions of all packages.")
+    table_bytes = plan.table_bytes(len([part for part in parts if part.used.any()]), parts[0].variable)
+    source.require_memory(table_bytes, "the plan for this operator", "give each rank more memory")
+    if groups == 1:
+        return ByRows(spaces, terms.layout, plan, parts, nodes)
+    return ByTerms(spaces, terms.layout, plan, parts, nodes, by_node=groups < team.size)
 
 
 class ByRows:
-    """Each rank computes its own slice of the result from all terms, and fetches what it needs in batches."""
+    """Each rank computes its own slice of the result from all terms of a plan."""
 
     def __init__(
-        self, source: Space, target: Space, terms: Terms, parts: Sequence[Coefficients], prefer: Preference
+        self, spaces: tuple[Space, Space], layout: Layout, plan: Plan, parts: Sequence[Coefficients], nodes: Nodes
     ) -> None:
-        """Plan the terms that any of the parts of the coefficients uses."""
-        self.source, self.target, self._scratch = source, target, Scratch()
-        used, team = np.any([part.used for part in parts], axis=0), self._slicing()
-        groups = [kept for group in terms.groups if len(kept := group.take(used[group.index]))]
-        values = None if parts[0].variable else np.sum([part.values * 1j**part.imaginary for part in parts], axis=0)
+        (source, target), self.plan = spaces, plan
+        span = share_of((0, target.dimension), nodes.ranks.rank, nodes.ranks.size)
+        self._unfolding = _unfolding(source, nodes) if source.basis.has_tail else None
         if source.symmetries:
-            self.plan = sector_plan(groups, terms.layout, target.basis, team.size)
+            stages = sector_stages(plan, layout, (source.basis, target.basis), span, parts, source.memory)
         else:
-            self.plan = choose(groups, terms.layout, team.size, prefer, values)
-        shape = self.plan.cut, [choice.kernel for choice in self.plan.choices]
-        source.team.agree(shape, "the plan for an operator", "All ranks must run the same versions of all packages.")
-        size = self.plan.table_bytes(len([part for part in parts if part.used.any()]), parts[0].variable)
-        source.require_memory(size, "the plan for this operator", "give each rank more memory")
-        self.own_plan = self._own(terms.layout)
-        span, self._unfolding = share_of((0, target.dimension), team.rank, team.size), None
-        if source.symmetries:
-            stages = sector_stages(self.own_plan, terms.layout, (source, target), span, parts)
-            self._unfolding = _unfolding(source, team) if source.basis.has_tail else None
-        else:
-            stages = build_stages(self.own_plan, terms.layout, span, parts)
-        length = self._unfolding.stage.units if self._unfolding else source.dimension
-        self.schedules = [Schedule(stage, team, length, target.dimension) for stage in stages]
-
-    def _slicing(self) -> Team:
-        """The ranks over which the kernels see the vector sliced."""
-        return self.source.team
-
-    def _own(self, layout: Layout) -> Plan:
-        return self.plan
+            stages = build_stages(plan, layout, span, parts)
+        length = self._unfolding[0].stage.units if self._unfolding else source.dimension
+        self.schedules = [Schedule(stage, nodes, length, target.dimension) for stage in stages]
+        self._published = Published(nodes, source.dimension, "published")
 
     def load(self, values: np.ndarray) -> None:
         """Swap the coefficients."""
         for schedule in self.schedules:
             schedule.stage.load(values)
 
-    def apply(self, x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float, real: bool) -> None:
-        """y = scale * (H x) + shift * x + keep * y. With `real`, the imaginary parts are known to be zero."""
-        schedules = [s for s in self.schedules if not (real and s.stage.turn)]
+    def apply(self, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> float | None:
+        """With `real`, the imaginary coefficients are known to be zero. Returns as `Schedule.run`."""
+        return self.run(self._published.of(x), x, y, mixing, real)
+
+    def run(self, held: np.ndarray, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> float | None:
+        """`apply` for a vector of which the node's part is at hand."""
+        schedules = [one for one in self.schedules if not (real and one.stage.turn)]
         if self._unfolding and schedules:
-            pager = self._unfolding.target
-            rows = self._scratch.array("unfolded", (pager.stop - pager.start) * parts_of(x)).view(x.dtype)
-            self._unfolding.run(x, rows, 1.0, 0.0, 0.0)
-            execute([], x, y, scale, shift, keep)
-            x, shift, keep = rows, 0.0, 1.0
-        execute(schedules, x, y, scale, shift, keep)
+            unfolding, unfolded = self._unfolding
+            rows = unfolded.place(y.dtype)
+            unfolding.run(held, rows, adding(rows))
+            begin(y, x, mixing)
+            held, mixing = unfolded.filled(y.dtype), adding(y, mixing.scale)
+        return execute(schedules, held, x, y, mixing)
 
 
-class ByTerms(ByRows):
-    """The paper's scheme: each rank applies its own terms to the whole vector, and Allreduce adds the results."""
+class ByTerms:
+    """The paper's scheme: each rank applies its own terms to the whole vector, and Allreduce adds the results.
 
-    def _slicing(self) -> Team:
-        return ALONE
+    With `by_node` it is each node that owns terms, and its ranks share the rows.
+    """
 
-    def _own(self, layout: Layout) -> Plan:
-        return owned(self.plan, layout, self.source.team.rank, self.source.team.size)
+    def __init__(
+        self,
+        spaces: tuple[Space, Space],
+        layout: Layout,
+        plan: Plan,
+        parts: Sequence[Coefficients],
+        nodes: Nodes,
+        by_node: bool,
+    ) -> None:
+        (self._source, self._target), self.plan = spaces, plan
+        group, self._others = (nodes.inner, nodes.across) if by_node else (ALONE, nodes.ranks)
+        self._group, self._own = (
+            group.ranks,
+            slice(*share_of((0, spaces[1].dimension), group.ranks.rank, group.ranks.size)),
+        )
+        self._amplitudes = spaces[0].dimension // np.diff(nodes.first).min() + spaces[1].dimension // self._group.size
+        self.own = ByRows(spaces, layout, owned(plan, layout, self._others.rank, self._others.size), parts, group)
+        self._whole = Published(nodes, spaces[0].dimension, "published", whole=True)
+        self._partial, self.load = NodeBuffer(self._group, "partial", spaces[1].dimension), self.own.load
+        self.schedules = self.own.schedules
 
     def partial(self, x: np.ndarray, real: bool) -> np.ndarray:
         """This rank's terms applied to the whole vector, in a shared buffer."""
-        whole = broadcast(self.source, x, self._scratch, self.target.dimension)
-        result = self._scratch.array("partial vector", self.target.dimension * parts_of(x)).view(x.dtype)
-        super().apply(whole, result, 1.0, 0.0, 0.0, real)
+        require_whole_vectors(self._source, self._amplitudes * x.itemsize)
+        whole = self._whole.of(x)
+        result = self._partial.array(x.dtype)[self._own]
+        self.own.run(whole, result, result, Mixing(1.0, 0.0, 0.0, result), real)
         return result
 
-    def apply(self, x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float, real: bool) -> None:
-        total = self.partial(x, real)
-        self.source.team.combine(total)
-        mix_into(y, keep, total[self.target.start : self.target.stop], scale, x, shift)
+    def apply(self, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> None:
+        self._others.combine(self.partial(x, real))
+        self._group.barrier()
+        mix_into(y, self._partial.array(x.dtype)[self._target.start : self._target.stop], x, mixing)
 
 
-def _unfolding(space: Space, team: Team) -> Schedule:
-    """What lays a sector's amplitudes out in rows. All operators on the space share it."""
-    if (key := ("unfolding", team.size)) not in space.plans:
+def _unfolding(space: Space, nodes: Nodes) -> tuple[Schedule, Published]:
+    """What lays a sector's amplitudes out in rows, and where. All operators on the space share it."""
+    if (key := ("unfolding", nodes)) not in space.plans:
         length = int(space.basis.orbits.rows.start[-1])
-        stage = UnfoldStage(space.basis.orbits, share_of((0, length), team.rank, team.size))
-        space.plans[key] = Schedule(stage, team, space.dimension, length)
+        stage = UnfoldStage(space.basis.orbits, share_of((0, length), nodes.ranks.rank, nodes.ranks.size))
+        space.plans[key] = Schedule(stage, nodes, space.dimension, length), Published(nodes, length, "unfolded")
     return space.plans[key]
 
 
@@ -124,17 +174,3 @@ def owned(plan: Plan, layout: Layout, rank: int, ranks: int) -> Plan:
         if (mine := owners[bundle_of_term] == rank).any():
             choices.append(Choice(kernel, group.take(mine), cost._replace(time=cost.time / ranks)))
     return plan._replace(choices=choices)
-
-
-def shares_terms(space: Space) -> bool:
-    """Whether the ranks share terms. On one rank the schemes coincide, and a slice needs no broadcast."""
-    return space.scheme == "terms" and space.team.size > 1
-
-
-def broadcast(space: Space, local: np.ndarray, scratch: Scratch, beside: int = 0) -> np.ndarray:
-    """The whole vector, in a shared buffer. It is refused unless `beside` more amplitudes fit as well."""
-    size = (space.dimension + beside) * local.itemsize
-    space.require_memory(size, 'the scheme "terms", which puts whole vectors on every rank,', 'use scheme="rows"')
-    whole = scratch.array("whole vector", space.dimension * parts_of(local)).view(local.dtype)
-    space.team.assemble(local, whole, space.team.slices(space.dimension))
-    return whole

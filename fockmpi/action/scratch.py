@@ -8,6 +8,8 @@ import numpy as np
 
 from fockmpi.kernels.lanes import aligned
 from fockmpi.kernels.rows import Workspace
+from fockmpi.parallel.collectives import Ranks
+from fockmpi.parallel.shared import shared_buffer
 
 _shared: WeakValueDictionary[Any, np.ndarray] = WeakValueDictionary()
 
@@ -36,3 +38,19 @@ class Scratch:
             places, values = self.array("places", entries, np.int64), self.array("values", entries)
             self._workspaces[key] = Workspace(self.array("tile", tile), self.array("done", tile), places, values)
         return self._workspaces[key]
+
+
+class NodeBuffer:
+    """Room for some amplitudes, real or complex, which all ranks of a node see. Made collectively.
+
+    Buffers of one name are the same memory.
+    """
+
+    def __init__(self, node: Ranks, name: str, length: int) -> None:
+        self._name, self._length, self._scratch = name, length, Scratch()
+        self._shared = shared_buffer(node, name, 16 * length) if node.size > 1 else None
+
+    def array(self, dtype: np.dtype) -> np.ndarray:
+        if self._shared is None:
+            return self._scratch.array(self._name, self._length * dtype.itemsize // 8).view(dtype)
+        return self._shared.bytes[: self._length * dtype.itemsize].view(dtype)

@@ -7,6 +7,7 @@ import numpy as np
 from fockmpi.action.linear import Linear
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Marks, Window
+from fockmpi.parallel.collectives import Ranks
 
 Span = tuple[int, int]
 
@@ -33,6 +34,13 @@ class Stage(ABC):
     seconds = 0.0  # the planner's estimate, for all units
     turn = False  # it holds the imaginary parts of the coefficients, and multiplies its result by i
     linears: list[Linear]
+
+    def finish(self, node: Ranks) -> None:  # noqa: B027
+        """Make the tables that dry runs do not need. Collective over the ranks that may share them."""
+
+    def overlap(self, span: Span, parts: int) -> float | None:
+        """The real part of <x|y> over these units, after they were run, if the stage finds that on its way."""
+        return None
 
     def load(self, values: np.ndarray) -> None:
         """Take new coefficients."""

@@ -1,6 +1,7 @@
 """Builds tables over the heads or the tails of a graph, a bounded number of entries at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,10 +12,20 @@ from fockmpi.action.stage import Span
 from fockmpi.kernels.links import Links, Monomials, Part, find_links, list_heads
 from fockmpi.kernels.tiles import TILE, Sparse
 from fockmpi.operators.monomials import row_keys, unique_rows
+from fockmpi.parallel.collectives import Ranks
+from fockmpi.parallel.shared import built_once
 from fockmpi.space.graph import Graph, places_within
+
+T = TypeVar("T")
 
 ROOT = np.zeros(1, np.int64)  # the `starts` of heads
 _LINKS_AT_ONCE = 1 << 15
+
+
+def once_for(node: Ranks, build: Callable[[], T]) -> T:
+    """Tables that are the same for all ranks of a node, in one copy, unless their registers differ in width."""
+    widest, negated_narrowest = node.max(np.array([TILE, -TILE]))
+    return built_once(node, build) if widest == -negated_narrowest else build()
 
 
 def heads_in(graph: Graph, cut: int, span: Span, root: int = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -1,19 +1,68 @@
 """The tail's side of the diagonal terms and of the passes, for the rows kernels."""
 
+from functools import partial
+
 import numpy as np
 
 from fockmpi.action.factors import Factors, Sorted
 from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, Linear
-from fockmpi.action.tables import Matrix, all_links, links, tail_part
+from fockmpi.action.tables import Matrix, all_links, links, once_for, tail_part
 from fockmpi.kernels.links import Links
 from fockmpi.kernels.rows import Tails
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.tails import SectorTails
 
 
 class TailTables:
-    """For the `wanted` sectors. In a symmetry sector the tails of source and target are `ordered` by class."""
+    """For the rows of some `sectors`. In a symmetry sector the tails of source and target are `ordered` by class.
 
+    `source_sectors[pass, sector]` is where the pass's head maps lead, or -1.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        cut: int,
+        coefficients: Coefficients,
+        terms: Sorted,
+        sectors: np.ndarray,
+        source_sectors: np.ndarray,
+        ordered: tuple[SectorTails, SectorTails] | None = None,
+    ) -> None:
+        self._builder = partial(_Builder, layout, cut, coefficients, ordered=ordered)
+        self._terms, self._source_sectors, self._variable = terms, source_sectors, coefficients.variable
+        self.width = layout.target_graph.tails(cut)
+        self._wanted = np.bincount(sectors, minlength=len(self.width))
+        self._by_parts: dict[int, Tails] = {}
+        self._linears: list[Linear] = []
+
+    def finish(self, node: Ranks) -> None:
+        """Make the tables: one copy for the rows of all the node's ranks, if the coefficients are fixed."""
+        node = Ranks() if self._variable else node
+        wanted, source_sectors = np.flatnonzero(node.max(self._wanted)), node.max(self._source_sectors)
+
+        def build() -> Tails:
+            builder = self._builder(wanted)
+            self._linears = [builder.matrix.value, builder.factors] if self._variable else []
+            return builder.finish(self._terms, source_sectors)
+
+        self._by_parts = {1: once_for(node, build)}
+        del self._terms
+
+    def load(self, values: np.ndarray) -> None:
+        self._by_parts.pop(2, None)
+        for linear in self._linears:
+            linear.load(values)
+
+    def of(self, parts: int) -> Tails:
+        """The tables for real (1) or complex (2) vectors."""
+        if parts not in self._by_parts:
+            self._by_parts[parts] = self._by_parts[1]._replace(factors=self._by_parts[1].factors.repeat(parts))
+        return self._by_parts[parts]
+
+
+class _Builder:
     def __init__(
         self,
         layout: Layout,
@@ -86,7 +135,6 @@ class TailTables:
         return Links(*(array[~taken] for array in found)), band
 
     def finish(self, terms: Sorted, source_sectors: np.ndarray) -> Tails:
-        """Make the tables. `source_sectors[pass, sector]` is where the pass's head maps lead, or -1."""
         for number in range(terms.diagonals.number):
             self._add_diagonal(terms.diagonals.tails_of(number))
         self._add_first_pass(terms.local, terms.is_tiled)

@@ -14,12 +14,10 @@ def fetch(state: State, addresses: np.ndarray) -> np.ndarray:
     """The amplitudes at these addresses from the ranks that hold them; 0 at the address -1."""
     space, team = state.space, state.space.team
     owners = np.searchsorted(team.slices(space.dimension), addresses, side="right") - 1
-    order = np.argsort(owners, kind="stable")
-    _, *groups = np.split(order, np.searchsorted(owners[order], np.arange(team.size)))
-    asked = team.deal([addresses[group] for group in groups])
+    order = np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0) :]
+    asked, counts = team.deal(addresses[order], np.bincount(owners[order], minlength=team.size))
     amplitudes = np.zeros(len(addresses), state.local.dtype)
-    for group, answer in zip(groups, team.deal([state.local[wanted - space.start] for wanted in asked])):
-        amplitudes[group] = answer
+    amplitudes[order] = team.deal(state.local[asked - space.start], counts)[0]
     return amplitudes
 
 

@@ -112,17 +112,24 @@ def check(
     ranks: Annotated[
         int | None, typer.Option("--ranks", "-n", metavar="P", help="Estimate for this many ranks.")
     ] = None,
-    scheme: Annotated[str | None, typer.Option(metavar="terms|rows", help="Estimate for this scheme.")] = None,
+    scheme: Annotated[str | None, typer.Option(metavar="terms|rows|auto", help="Estimate for this scheme.")] = None,
     settings: Settings = None,
+    nodes: Annotated[
+        int | None, typer.Option("--nodes", "-N", metavar="N", help="Spread the ranks over this many nodes.")
+    ] = None,
 ) -> None:
     """Check a job, and estimate its memory and disk space without running it."""
     join_job()
     from fockmpi.job.preparation import PreparedJob
     from fockmpi.job.resources import Resources
 
-    count = world().size if ranks is None else whole_number(ranks, "--ranks", 1, 10**6)
+    hosts = None if nodes is None else whole_number(nodes, "--nodes", 1, 10**6)
+    count = (hosts or world().size) if ranks is None else whole_number(ranks, "--ranks", 1, 10**6)
+    if hosts and hosts > count:
+        raise InputError(f"--ranks counts the ranks of all nodes together, so {count} cannot fill --nodes {hosts}")
     plan = PreparedJob(job, [*(settings or ()), *([f"parallel.scheme={scheme}"] if scheme else [])])
-    _say([f"{job} is a valid job.", *Resources(plan).report(count, plan.space.scheme)])
+    resources = Resources(plan, hosts or (None if ranks is None else 1))
+    _say([f"{job} is a valid job.", *resources.report(count, plan.space.scheme, by_node=hosts is not None)])
 
 
 @app.command()

@@ -9,7 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from fockmpi.action.estimate import Traffic
 from fockmpi.action.sectors.planning import KEPT_SHARE
+from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import counted
 from fockmpi.job.description import described
@@ -21,7 +23,14 @@ from fockmpi.job.needs.operators import OperatorNeeds, is_complex
 from fockmpi.job.preparation import PreparedJob
 from fockmpi.job.unused_symmetry import symmetry_advice
 from fockmpi.operators import Operator
-from fockmpi.parallel.memory import available_memory, node_memory, process_memory, rank_memory, readable_bytes
+from fockmpi.parallel.memory import (
+    available_memory,
+    node_memory,
+    process_memory,
+    rank_memory,
+    readable_bytes,
+    sharing_nodes,
+)
 from fockmpi.realspace.moving import propagation, variations
 from fockmpi.runs.calculation import Calculation, Evolution
 from fockmpi.solvers import footprint
@@ -31,18 +40,25 @@ from fockmpi.space.layers import GraphTooLarge
 
 # Python with its libraries and the compiled kernels, which take the most while they are being compiled.
 PROCESS = Amount(180e6, 360e6)
+USUAL_PART = 0.1  # of the way from the least to the most, for all but the vectors
 SPECTRUM_VECTORS = 4
 # A relaxation holds the states of this many sets of orbitals besides those in work.
 RELAXATION_POINTS = 4
 MOST_RANKS = 1 << 16
 # Advice is given when the other scheme is this much faster, and one product takes at least this long.
 MUCH_SLOWER, NOTICEABLE_SECONDS = 2.0, 1e-3
+_TRAFFIC_METHODS = {
+    "counted": "counted in dry runs or by formula",
+    "sampled": "estimated from dry runs of a few nodes",
+    "guessed": "a rough guess, as dry runs would take too long",
+}
 
 
 class Needs(NamedTuple):
     """Bytes on each rank: the least that the job can work with, and the most that it takes if it may.
 
     `cramped` is the most that it takes when its solvers are held to their least, and sectors keep no matrix `elements`.
+    `usual` is what it takes with room to spare, if its solver converges readily.
     """
 
     least: int
@@ -50,6 +66,7 @@ class Needs(NamedTuple):
     preferred: int
     seconds: float
     elements: int
+    usual: int
 
     def cramped_in(self, room: int) -> int:
         """With the elements that are kept on a rank of this size."""
@@ -65,10 +82,11 @@ def readable_count(count: int) -> str:
 
 
 class Resources:
-    """The needs of one job, on any number of ranks."""
+    """The needs of one job on any number of ranks. They lie on so many `nodes`, by default on the present ones."""
 
-    def __init__(self, plan: PreparedJob) -> None:
+    def __init__(self, plan: PreparedJob, nodes: int | None = None) -> None:
         self._plan, job = plan, plan.job
+        self._nodes = nodes or sharing_nodes(plan.space.team, 1).count
         self._operators = OperatorNeeds(plan.model, plan.space.basis)
         real_time = job.propagate is not None and not job.propagate.imaginary
         is_random = bool(job.propagate and job.initial and job.initial.seed is not None)
@@ -145,11 +163,16 @@ class Resources:
             held = (held + (RELAXATION_POINTS * self.rows + variations.MOST_REFILLS) * piece) * 16 // self._itemsize
         return held
 
-    def _needs(self, ranks: int, scheme: str) -> Needs:
+    def _machine(self, ranks: int, nodes: int | None = None) -> Machine:
+        """Each node is taken to be like this one."""
+        nodes = min(ranks, nodes or self._nodes)
+        return Machine(ranks, nodes, rank_memory(-(-ranks // nodes)), has_equal_nodes=not ranks % nodes)
+
+    def _needs(self, ranks: int, scheme: str, nodes: int | None = None) -> Needs:
         fixed, seconds, elements = self._arrays(), math.inf, 0.0
         if self._is_in_reach:
             try:
-                plans, seconds, elements = self._operators.plans(ranks, scheme, self._complex)
+                plans, seconds, elements = self._operators.plans(self._machine(ranks, nodes), scheme, self._complex)
             except GraphTooLarge:  # a complete space has no table of addresses until it is planned for
                 with self._plan.at("species"):
                     raise
@@ -157,7 +180,9 @@ class Resources:
         allowed = self._allowed / -(-self.state_bytes // ranks) if self._is_in_reach else math.inf
         fewest, most = (self._state_bytes(ranks, room) for room in (0, allowed))
         preferred = int(fixed.most + elements) + max(fewest, most)
-        return Needs(int(fixed.least) + fewest, int(fixed.most) + fewest, preferred, seconds, int(elements))
+        likely = self._state_bytes(ranks, min(allowed, footprint.usual_room(self._levels)))
+        usual = int(fixed.least + USUAL_PART * (fixed.most - fixed.least) + elements) + max(fewest, likely)
+        return Needs(int(fixed.least) + fewest, int(fixed.most) + fewest, preferred, seconds, int(elements), usual)
 
     def _solver_memory(self, ranks: int, scheme: str, room: int) -> int:
         """The solvers' usual share of a rank's `room`, unless they need more or the job leaves or allows less."""
@@ -213,8 +238,8 @@ class Resources:
         if not self._is_in_reach:
             return f"No computer holds it. {smaller}"
         nodes = max(1, self._vectors(0, 1) * self.state_bytes // node)
-        while nodes <= MOST_RANKS and self.needs(MOST_RANKS, "rows").least <= node:
-            if self.needs(nodes, "rows").least <= node:
+        while nodes <= MOST_RANKS and self.needs(MOST_RANKS, "rows", MOST_RANKS).least <= node:
+            if self.needs(nodes, "rows", nodes).least <= node:
                 setting = ' and scheme = "rows" under [parallel]' if nodes > 1 else ""
                 machine = f"{counted(nodes, 'node')} of {readable_bytes(node)}"
                 return f"It fits on {machine}, with one rank on each{setting}. {smaller}"
@@ -222,12 +247,12 @@ class Resources:
         return f"Not even {MOST_RANKS:,} nodes of {readable_bytes(node)} hold it. {smaller}"
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
-        """Names the other scheme if that would be much faster."""
+        """Names another scheme if that would be much faster."""
         if ranks > 1 and scheme == "terms" and (now := self.needs(ranks, scheme).seconds) > NOTICEABLE_SECONDS:
-            factor = now / self.needs(ranks, "rows").seconds
+            factor = now / self.needs(ranks, "auto").seconds
             if factor >= MUCH_SLOWER:
                 yield (
-                    f'Advice: on {ranks:,} ranks, scheme = "rows" under [parallel] should be about {factor:.0f} times '
+                    f'Advice: on {ranks:,} ranks, scheme = "auto" under [parallel] should be about {factor:.0f} times '
                     'as fast as "terms". A run can change its scheme when it resumes.'
                 )
 
@@ -251,24 +276,44 @@ class Resources:
         where = "the sector that takes most memory" if plan.sectors.scan else "the sector"
         return f" in {where}, of {readable_count(plan.space.basis.plain.dimension)}"
 
-    def report(self, ranks: int, scheme: str) -> Iterator[str]:
+    def _on_nodes(self, ranks: int, scheme: str) -> dict[str, str]:
+        """The facts about each node, if there are several."""
+        machine, needs = self._machine(ranks), self.needs(ranks, scheme)
+        sharing = -(-ranks // machine.nodes)
+        least, usual, most = (readable_bytes(sharing * size) for size in (needs.least, needs.usual, needs.preferred))
+        facts = {"Memory per node": f"about {usual}; at least {least}, and up to {most} if there is room"}
+        if self._is_in_reach and machine.nodes > 1:
+            received, method = self.traffic(ranks, scheme)
+            slices = received * machine.nodes / self.state_bytes
+            facts["Traffic"] = (
+                f"{readable_bytes(received)} into each node for one H|Psi>, or {slices:.3g} slices for each rank; "
+                + _TRAFFIC_METHODS[method]
+            )
+        return facts
+
+    def traffic(self, ranks: int, scheme: str) -> Traffic:
+        return self._operators.traffic(self._machine(ranks), scheme, self._complex)
+
+    def report(self, ranks: int, scheme: str, by_node: bool = False) -> Iterator[str]:
         """The lines of `fockmpi check`."""
-        needs, node, room = self.needs(ranks, scheme), node_memory(), rank_memory(ranks)
+        needs, node, room = self.needs(ranks, scheme), node_memory(), self._machine(ranks).memory
+        spread = f" on {counted(self._nodes, 'node')}" if by_node else ""
         facts = {
             **described(self._plan.system, self._plan.sectors, self._plan.space.basis),
             "Dimension": readable_count(self.dimension) + self._of_whole(),
             "One state": f"{readable_bytes(self.state_bytes)}, {'complex' if self._complex else 'real'}",
-            "Ranks": f'{ranks:,}, scheme "{scheme}"',
+            "Ranks": f'{ranks:,}{spread}, scheme "{scheme}"',
             "Memory per rank": self._memory_line(ranks, scheme, room),
+            **(self._on_nodes(ranks, scheme) if by_node else {}),
             "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
             "Checkpoint": f"{readable_bytes(self.checkpoint_bytes)}; the folder holds up to three",
             "Results": f"{counted(self.rows, 'row')}, {readable_bytes(self.result_bytes)}",
         }
         yield from (f"{label:17}{text}" for label, text in facts.items())
-        fits, limit = needs.least <= room, f"{readable_bytes(node)} for all ranks"
-        if room < node // ranks:
+        fits, limit = needs.least <= room, f"{readable_bytes(node)} for {'each' if by_node else 'all ranks'}"
+        if room == process_memory():
             limit = f"{readable_bytes(room)} for each rank under ulimit"
-        yield f"It {'fits' if fits else 'does not fit'} on this machine, with {limit}."
+        yield f"It {'fits' if fits else 'does not fit'} on {'nodes like ' * by_node}this machine, with {limit}."
         if not fits:
             yield self.remedy(ranks, scheme, room, node)
         yield from self.advice(ranks, scheme)

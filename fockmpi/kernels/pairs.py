@@ -83,10 +83,10 @@ _store_reals, _store_low, _store_high = _scatterer(0, 1), _scatterer(0, 2), _sca
 
 @inline
 def _places(window: Window, address: Any, mask: int) -> Any:
-    doubled = add(address, address) if window.parts == 2 else address
+    direct = add(add(address, address) if window.parts == 2 else address, window.base)
     if window.bits == WHOLE:
-        return add(doubled, peek(window.offsets, 0))
-    return add(doubled, gather(window.offsets, shift_right(address, window.bits), mask))
+        return direct
+    return add(direct, gather(window.offsets, shift_right(address, window.bits), mask))
 
 
 @inline

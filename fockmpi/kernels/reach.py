@@ -26,10 +26,13 @@ reach = by_first_argument({PathWalk: sum_up, RowWalk: look_up})
 def mark_reach(walk: Walk, side: Side, span: tuple[int, int], marks: Marks) -> None:
     """Mark what the intermediate configurations in `span` reach on one side."""
     following = ZERO
-    start_walk(walk, span[0])
-    for first in range(span[0], span[1], TILE):
+    is_sampled = marks.stride > TILE // 2
+    for first in range(span[0], span[1], marks.stride if is_sampled else TILE):
+        if first == span[0] or is_sampled:
+            following = ZERO
+            start_walk(walk, first)
         stale, following = next_tile(walk, following)
-        for register in range(2 * reach(walk, side, stale, min(TILE, span[1] - first), TRUE)):
+        for register in range(2 * reach(walk, side, stale, 1 if is_sampled else min(TILE, span[1] - first), TRUE)):
             mask = side.mask[register]
             for lane in range(WIDTH):
                 rolled()

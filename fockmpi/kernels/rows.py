@@ -11,7 +11,7 @@ same node of the graph form a sector, and share their tail tables. Every term is
 - Terms that are diagonal on both sides are summed before they meet the vector.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,15 @@ from fockmpi.kernels.compiler import inline, kernel, routine
 from fockmpi.kernels.lanes import (
     AHEAD,
     WIDTH,
+    add,
     distance,
+    lane_sum,
     load,
     next_ticket,
     peek,
     poke,
     rolled,
+    splat,
 )
 from fockmpi.kernels.strips import (
     FULL,
@@ -33,6 +36,7 @@ from fockmpi.kernels.strips import (
     add_product,
     add_scaled,
     constant_strip,
+    lane_products,
     load_strip,
     prefetch_strip,
     scaled,
@@ -81,7 +85,7 @@ class Workspace(NamedTuple):
 
 
 class Update(NamedTuple):
-    """y = scale * (H x) + shift * x + keep * y for the addresses `start:stop`; with `turn`, i * scale."""
+    """y = scale * (H x) + shift * x + keep * z for the addresses `start:stop`; with `turn`, i * scale."""
 
     start: int
     stop: int
@@ -89,6 +93,7 @@ class Update(NamedTuple):
     shift: float
     keep: float
     turn: bool
+    kept: int  # how many numbers after y that z lies in memory
 
 
 @routine
@@ -170,7 +175,8 @@ def _add_band(total: Strip, tails: Tails, x: Window, work: Workspace, i: int, j:
 @inline
 def _finish_strip(
     tails: Tails, x: Window, y: Window, work: Workspace, update: Update, row: tuple[int, ...], j: int, mask: int
-) -> None:
+) -> Any:
+    """Returns the products of the strip in x with that in y, summed to one register."""
     moves, diagonals, bands, own, partial, out = row
     diagonal = constant_strip(0.0)
     for i in range(moves, diagonals):
@@ -187,8 +193,9 @@ def _finish_strip(
     total = add_scaled(scaled(total, update.scale, update.turn), update.shift, here)
     prefetch_strip(y.data, out + j + AHEAD)
     if update.keep != 0.0:
-        total = add_scaled(total, update.keep, load_strip(y.data, out + j, mask))
+        total = add_scaled(total, update.keep, stream_strip(y.data, out + update.kept + j, mask))
     store_strip(y.data, out + j, total, mask)
+    return lane_products(here, total)
 
 
 @inline
@@ -239,20 +246,22 @@ def _announce(heads: Heads, tails: Tails, x: Window, y: Window, sector: int, row
 @inline
 def _finish_row(
     heads: Heads, tails: Tails, x: Window, y: Window, work: Workspace, update: Update, where: tuple[int, int, int]
-) -> None:
-    """Add all terms that need no tile to the partial result of one row, and write it to y."""
+) -> Any:
+    """Add all terms that need no tile to the partial result of one row, and write it to y. Returns x . y in lanes."""
     sector, row, partial = where
     start, ends = peek(heads.start, row), _list_sources(heads, tails, x, work, sector, row)
     # Between two spaces the row has no own place in x. It is multiplied by zero there, so any finite numbers will do.
     own = locate(x, start) if heads.is_square else distance(x.data, work.tile) + partial
     found = ends[0], ends[1], ends[2], own, partial, locate(y, start)
     j, end = max(update.start - start, 0) * x.parts, min(update.stop - start, tails.width[sector]) * x.parts
+    overlap = splat(0.0)
     while j + STRIP <= end:
         rolled()
-        _finish_strip(tails, x, y, work, update, found, j, FULL)
+        overlap = add(overlap, _finish_strip(tails, x, y, work, update, found, j, FULL))
         j += STRIP
     if j < end:
-        _finish_strip(tails, x, y, work, update, found, j, strip_mask(end - j))
+        overlap = add(overlap, _finish_strip(tails, x, y, work, update, found, j, strip_mask(end - j)))
+    return overlap
 
 
 @kernel
@@ -260,19 +269,24 @@ def apply_rows(
     heads: Heads,
     tails: Tails,
     tiles: np.ndarray,
+    overlaps: np.ndarray,
     x: Window,
     y: Window,
     work: Workspace,
     update: Update,
     tickets: np.ndarray,
 ) -> None:
-    """Update the rows of the tiles, each given as (sector, first row, count). Threads draw tickets for them."""
+    """Update the rows of the tiles, each given as (sector, first row, count). Threads draw tickets for them.
+
+    Each tile leaves its part of the real part of <x|y> in `overlaps`, so that their sum has a fixed order.
+    """
     ticket = next_ticket(tickets)
     while ticket * _TILES_PER_TICKET < len(tiles):
         for tile in range(ticket * _TILES_PER_TICKET, min((ticket + 1) * _TILES_PER_TICKET, len(tiles))):
             sector, first, count = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
-            pitch = _tiled_passes(heads, tails, x, work, sector, first, count)
+            pitch, overlap = _tiled_passes(heads, tails, x, work, sector, first, count), splat(0.0)
             for i in range(count):
                 _announce(heads, tails, x, y, sector, min(first + i + 1, len(heads.start) - 1))
-                _finish_row(heads, tails, x, y, work, update, (sector, first + i, i * pitch))
+                overlap = add(overlap, _finish_row(heads, tails, x, y, work, update, (sector, first + i, i * pitch)))
+            overlaps[tile] = lane_sum(overlap)
         ticket = next_ticket(tickets)

@@ -76,7 +76,7 @@ _reals_at, _pairs_at = _loader(1), _loader(2)
 @inline
 def _amplitudes(slices: Slices, entry: int, x: Window, spare: np.ndarray) -> tuple[Any, Any]:
     """The real and the imaginary parts of the sources of one entry."""
-    offset, first = peek(x.offsets, 0), entry * WIDTH
+    offset, first = x.base, entry * WIDTH
     if x.bits != WHOLE:
         for lane in range(WIDTH):
             rolled()

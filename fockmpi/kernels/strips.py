@@ -75,6 +75,12 @@ def add_product(total: Strip, one: Strip, other: Strip) -> Strip:
 
 
 @inline
+def lane_products(one: Strip, other: Strip) -> Any:
+    """A register whose lanes add up to the dot product of two strips."""
+    return fma(one[0], other[0], fma(one[1], other[1], fma(one[2], other[2], times(one[3], other[3]))))
+
+
+@inline
 def scaled(strip: Strip, value: float, turn: bool) -> Strip:
     """The strip times the value, and with `turn` times i as well."""
     a, b, c, d = strip

@@ -28,7 +28,7 @@ class Folds(NamedTuple):
 
 @inline
 def _gather(folds: Folds, x: Window, y: Window, first: int, count: int, out: int) -> None:
-    offset, is_whole = peek(x.offsets, 0), x.bits == WHOLE
+    offset, is_whole = x.base, x.bits == WHOLE
     for i in range(count):
         rolled()
         entry, ahead = peek(folds.entries, first + i), peek(folds.entries, first + i + LOOKAHEAD) >> folds.bits

@@ -7,12 +7,13 @@ from `first` up to `last`, so that threads can share a vector.
 import numpy as np
 
 from fockmpi.kernels.compiler import inline, kernel, routine
-from fockmpi.kernels.lanes import rolled
+from fockmpi.kernels.lanes import add, lane_sum, rolled, splat
 from fockmpi.kernels.strips import (
     STRIP,
     Strip,
     add_scaled,
     constant_strip,
+    lane_products,
     scaled,
     store_strip,
     stream_strip,
@@ -120,18 +121,17 @@ def dot(x: np.ndarray, y: np.ndarray, first: int, last: int) -> float:
 
 
 @kernel
-def subtract(y: np.ndarray, a: float, x: np.ndarray, b: float, z: np.ndarray, first: int, last: int) -> float:
-    """y -= a x + b z. Returns |y|^2."""
+def subtract(y: np.ndarray, factor: float, x: np.ndarray, first: int, last: int) -> float:
+    """y -= factor x. Returns |y|^2."""
     total = 0.0
     for start in range(first, last, 8 * BLOCK):
-        stop = min(start + 8 * BLOCK, last)
-        ys, xs, zs = y[start:stop], x[start:stop], z[start:stop]
-        part = 0.0
-        for i in range(ys.size):
-            value = ys[i] - a * xs[i] - b * zs[i]
-            ys[i] = value
-            part += value * value
-        total += part
+        squares = splat(0.0)
+        for j in range(start, min(start + 8 * BLOCK, last), STRIP):
+            mask = strip_mask(last - j)
+            result = add_scaled(stream_strip(y, j, mask), -factor, stream_strip(x, j, mask))
+            store_strip(y, j, result, mask)
+            squares = add(squares, lane_products(result, result))
+        total += lane_sum(squares)
     return total
 
 
@@ -141,7 +141,7 @@ def combine(
     weights: np.ndarray,
     mode: int,
     out: np.ndarray,
-    add: bool,
+    adding: bool,
     sums: np.ndarray,
     first: int,
     last: int,
@@ -154,7 +154,7 @@ def combine(
         _weighted_block(rows, weights, start, length, sums, mode)
         for j in range(out.shape[0]):
             target, source = out[j, stretch * start : stretch * (start + length)], sums[j]
-            if add:
+            if adding:
                 for i in range(target.size):
                     target[i] += source[i]
             else:

@@ -66,9 +66,7 @@ class Series:
     ) -> None:
         self.operator, (self.centre, self.radius), self.durations = operator, bounds, durations
         self._sums = memory[: len(durations)]
-        # Two rows need no copying, and for few sums that outweighs the more frequent passes.
-        spare = rows_in(memory[capacity(len(memory)) :], source.dtype)
-        self._terms = spare[:2] if len(durations) <= 2 else spare
+        self._terms = rows_in(memory[capacity(len(memory)) :], source.dtype)
         self._terms[0] = source
         self._norm = operator.vectors.norm(self._terms[0])
         self._weights, lengths = _coefficients(self.radius * durations, rate * abs(durations))
@@ -85,10 +83,8 @@ class Series:
         while self._done < self._lengths[index]:
             first, self._done = self._done, min(self._done + batch, self._lengths[-1])
             for k in range(max(1, first), self._done):
-                if k > 1 and batch > 2:
-                    terms[k % batch] = terms[(k - 2) % batch]
-                scale = min(k, 2) / self.radius
-                self.operator.apply(terms[(k - 1) % batch], terms[k % batch], scale, -scale * self.centre, -(k > 1))
+                scale, (earlier, last, new) = min(k, 2) / self.radius, (terms[i % batch] for i in (k - 2, k - 1, k))
+                self.operator.apply(last, new, scale, -scale * self.centre, -(k > 1), earlier)
             active = max(index, np.searchsorted(self._lengths, first, "right"))
             weights = self._weights[active:, first : self._done]
             vectors.combine(weights, terms[: self._done - first], self._sums[active:], add=first > 0)

@@ -62,6 +62,8 @@ def choose(operator: Hermitian, dtype: type, count: int, method: str, room: floa
     method = methods[0]
     if diagonal and len(methods) > 1 and _preconditioning_pays(operator, count, diagonal, method):
         method = "davidson"
+    if diagonal and method == "davidson":
+        diagonal.prepare()
     return Choice(method, working_rows(method, dimension, count, room), diagonal if method == "davidson" else None)
 
 

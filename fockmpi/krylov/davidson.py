@@ -20,6 +20,7 @@ LOW_ENTRIES, LOW_NOISE, BROAD_NOISE = 64, 0.01, 0.1
 # The preconditioner favours the lowest entries by at most this factor over those that couplings can bring down to
 # them. With more, a level that lives on such entries is lost.
 FAVOUR = 10
+_TINY = float(np.finfo(float).tiny)
 
 
 class Diagonal:
@@ -34,28 +35,32 @@ class Diagonal:
         self.local = np.ascontiguousarray(operator.diagonal(), np.float64)
         extremes = np.array([-self.local.min(initial=np.inf), self.local.max(initial=-np.inf)])
         self.least, self.most = vectors.team.max(extremes) * [-1, 1]
-        self.lowest = self._lowest(count + LOW_ENTRIES)
-        self.coupling, self.reach = self._couplings(operator, dtype)
-
-    def _couplings(self, operator: Hermitian, dtype: type) -> tuple[float, float]:
-        vectors, reach = self.vectors, 0.0
-        probe, image = vectors.empty(2, dtype)
+        self._count = count
+        probe, self._image = (vectors.empty(1, dtype)[0] for _ in range(2))
         norm = vectors.randomise(probe, "coupling")
-        operator.apply(probe, image)
+        operator.apply(probe, self._image)
         probe *= self.local
-        coupling = vectors.subtract(image, 1.0, probe) / norm
+        self.coupling = vectors.subtract(self._image, 1.0, probe) / norm
+
+    def prepare(self) -> None:
+        """Find `reach` and `lowest`, which only a search needs."""
+        reach = 0.0
         for first in range(0, self.local.size, 1 << 14):
             heights = self.local[first : first + (1 << 14)] - self.least
-            ratios = np.minimum(abs(image[first : first + (1 << 14)]), heights) / np.where(heights, heights, 1.0)
-            reach = (heights * ratios**2).max(initial=reach)
-        return coupling, vectors.team.max(float(reach))
+            couplings = np.minimum(abs(self._image[first : first + (1 << 14)]), heights)
+            reach = (couplings * (couplings / np.maximum(heights, _TINY))).max(initial=reach)
+        del self._image
+        self.reach, self.lowest = self.vectors.team.max(float(reach)), self._lowest(self._count + LOW_ENTRIES)
 
     def _lowest(self, count: int) -> np.ndarray:
         """Entries equal to rounding go by address, so that the choice does not depend on the slicing."""
         grain = 1e-9 * max(self.most - self.least, 1e-3 * abs(self.most)) or 1.0
         keys, places = np.empty(0), np.empty(0, np.int64)
         for first in range(0, self.local.size, 1 << 14):
-            part = np.rint((self.local[first : first + (1 << 14)] - self.least) / grain)
+            part = self.local[first : first + (1 << 14)]
+            if keys.size == count and np.rint((part.min() - self.least) / grain) >= keys[-1]:
+                continue
+            part = np.rint((part - self.least) / grain)
             better = np.flatnonzero(part < (keys[-1] if keys.size == count else np.inf))
             keys, places = np.append(keys, part[better]), np.append(places, better + first + self.vectors.start)
             order = np.argsort(keys, kind="stable")[:count]
@@ -110,10 +115,9 @@ class _Subspace:
                 return False
             vectors.combine(self.weights(along, -1, 0), held, new, add=True)
             overlaps = None
-        self.operator.apply(new, image)
+        energy = self.operator.overlap(new, image) + np.vdot(along, projected @ along - 2 * coupling).real
         if len(self.locked):
             vectors.orthogonalise(image, self.locked)
-        energy = vectors.dot(new, image) + np.vdot(along, projected @ along - 2 * coupling).real
         if not math.isfinite(energy):
             raise InputError("H times a vector is not finite: check the sizes of the coefficients")
         self.projected[size, :size] = (coupling - projected @ along).conj() / math.sqrt(left)

@@ -64,9 +64,9 @@ def _matrix(operator: Hermitian, unit: np.ndarray) -> np.ndarray:
             operator.apply(unit, column)
         if team.any(not np.isfinite(columns).all()):
             raise InputError("H times a vector is not finite: check the sizes of the coefficients")
-        parts = team.deal([columns if rank == 0 else columns[:, :0] for rank in range(team.size)])
+        lines = team.deal(columns.T, vectors.length * (np.arange(team.size) == 0))[0]
         if team.rank == 0:
-            matrix[:, first : first + len(columns)] = np.hstack(parts).T
+            matrix[:, first : first + len(columns)] = lines
     return matrix
 
 
@@ -80,8 +80,8 @@ def lowest_levels(operator: Hermitian, count: int, accuracy: float, unit: np.nda
     values = team.broadcast(values)
     width = max(accuracy * min(1.0, np.ptp(values)), 100 * EPSILON * max(abs(values).max(), operator.size))
     rows = vectors.empty(int(np.searchsorted(values, values[count - 1] + width, "right")), unit.dtype)
-    slices = team.collect(slice(vectors.start, vectors.start + vectors.length))
+    counts = np.diff(team.slices(vectors.dimension)) * (team.rank == 0)
     for first in range(0, len(rows), COLUMNS_AT_ONCE):
         some = slice(first, min(first + COLUMNS_AT_ONCE, len(rows)))
-        rows[some] = team.deal([states[addresses, some].T for addresses in slices])[0]
+        rows[some] = team.deal(states[:, some] if team.rank == 0 else rows[some].T[:0], counts)[0].T
     return values, rows

@@ -47,10 +47,9 @@ class Lanczos:
         vectors, rows, j = self.operator.vectors, self.rows, self.size
         current, new, norm = rows[j % len(rows)], rows[(j + 1) % len(rows)], self.norms[j]
         back = self.betas[-1] / self.norms[j - 1] if j else 0.0
-        in_place = len(rows) == 2 or j == 0
-        self.operator.apply(current, new, 1 / norm, keep=-back if in_place else 0.0)
-        alpha = vectors.dot(current, new) / norm
-        beta = vectors.subtract(new, alpha / norm, current, *(() if in_place else (back, rows[j - 1])))
+        previous = rows[j - 1] if j and len(rows) > 2 else new
+        alpha = self.operator.overlap(current, new, 1 / norm, -back, previous) / norm
+        beta = vectors.subtract(new, alpha / norm, current)
         if not math.isfinite(beta):
             raise InputError("H times a vector is not finite: check the sizes of the coefficients and of the state")
         if self.orthogonal:

@@ -237,8 +237,7 @@ class Solver:
     def _measure(self, state: np.ndarray, locked: np.ndarray) -> tuple[float, float]:
         """The energy of a unit vector, and the norm of its residual outside the locked vectors."""
         image = self.work[0]
-        self.operator.apply(state, image)
-        energy = self.vectors.dot(state, image)
+        energy = self.operator.overlap(state, image)
         residual = self.vectors.subtract(image, energy, state)
         return energy, self.vectors.orthogonalise(image, locked) if len(locked) else residual
 

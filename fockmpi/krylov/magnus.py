@@ -9,6 +9,7 @@ in every step: no gap fits them all.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -78,7 +79,7 @@ class MagnusStep:
             self._filled = max(self._filled, expansion.lanczos.size)
         return 1.0
 
-    def _product(self, factors: np.ndarray, x: np.ndarray, y: np.ndarray, **update: float) -> None:
+    def _product(self, factors: np.ndarray, x: np.ndarray, y: np.ndarray, **update: Any) -> None:
         self._window.apply(factors, x[None], y, **update)
 
 

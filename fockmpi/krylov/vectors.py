@@ -75,10 +75,10 @@ class Vectors:
     def norm(self, x: np.ndarray) -> float:
         return math.sqrt(self.dot(x, x))
 
-    def subtract(self, y: np.ndarray, a: float, x: np.ndarray, b: float = 0.0, z: np.ndarray | None = None) -> float:
-        """y -= a x + b z. Returns the norm of y."""
-        y, x, other, a, b = _floats(y), _floats(x), _floats(x if z is None else z), float(a), float(b)
-        parts = _shared(y.size, lambda first, last: kernels.subtract(y, a, x, b, other, first, last))
+    def subtract(self, y: np.ndarray, factor: float, x: np.ndarray) -> float:
+        """y -= factor x. Returns the norm of y."""
+        y, x, factor = _floats(y), _floats(x), float(factor)
+        parts = _shared(y.size, lambda first, last: kernels.subtract(y, factor, x, first, last))
         return math.sqrt(self.team.sum(sum(parts)))
 
     def combine(self, weights: np.ndarray, rows: np.ndarray, out: np.ndarray, *, add: bool = False) -> float:

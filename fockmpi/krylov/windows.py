@@ -6,7 +6,7 @@ gaps of H, and the methods that then take the step integrate a polynomial exactl
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -94,10 +94,13 @@ class Window:
         self._vectors, self._spare = vectors, spare
 
     def apply(
-        self, weights: np.ndarray, rows: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float = 0.0
+        self, weights: np.ndarray, rows: np.ndarray, y: np.ndarray, scale: float, shift: float, **kept: Any
     ) -> None:
-        """y = scale (constant x + sum_c term_c (weights[c] @ rows)) + shift x + keep y, where x is the last row."""
-        self._constant(rows[-1], y, scale=scale, shift=shift, keep=keep)
+        """y = scale (constant x + sum_c term_c (weights[c] @ rows)) + shift x, where x is the last row.
+
+        `keep` and `kept` add a further vector, as in `Hermitian`.
+        """
+        self._constant(rows[-1], y, scale=scale, shift=shift, **kept)
         for term, own in zip(self._terms, weights):
             if own[:-1].any() or own[-1].imag:
                 self._vectors.combine(own, rows, self._spare)

@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 
 from fockmpi.parallel.cgroups import cgroup_files
+from fockmpi.parallel.nodes import Nodes
+from fockmpi.parallel.shared import can_share
 from fockmpi.parallel.team import Team, world
 from fockmpi.parallel.threads import thread_count
 
@@ -63,6 +65,18 @@ def rank_memory(ranks_on_node: int) -> int:
 def available_memory(team: Team) -> int:
     """Bytes for each rank of a team: the least over them. All ranks of the job share a node, whatever their teams."""
     return -team.max(-rank_memory(world().node_size))
+
+
+def sharing_nodes(team: Team, size: int) -> Nodes:
+    """The team's nodes, if each can share so many bytes among its ranks; or else the ranks apart. Collective."""
+    nodes = team.nodes
+    if team.size > 1 and team.any(size > nodes.proven_bytes):
+        # All that a node shares counts against each of its processes under `ulimit -v`.
+        is_allowed = not nodes.local.any(4 * size > process_memory())
+        if team.any(nodes.local.size > 1 and not (is_allowed and can_share(nodes.local, size))):
+            return team.apart
+        nodes.proven_bytes = max(size, nodes.proven_bytes)
+    return nodes
 
 
 def readable_bytes(count: float) -> str:

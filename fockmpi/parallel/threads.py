@@ -12,6 +12,7 @@ from fockmpi.parallel.team import world
 
 T = TypeVar("T")
 
+_PAUSE_SECONDS = 5e-4
 _BLAS_VARIABLES = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
 
 
@@ -37,17 +38,23 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="fockmpi")
 
 
-def in_threads(function: Callable[[int], T], count: int) -> list[T]:
-    """`[function(0), ..., function(count - 1)]`, run at the same time. The function must release the GIL."""
-    if count == 1:
+def in_threads(function: Callable[[int], T], count: int, meanwhile: Callable[[], bool] | None = None) -> list[T]:
+    """`[function(0), ..., function(count - 1)]`, run at the same time. The function must release the GIL.
+
+    With `meanwhile`, the calling thread takes no part, and instead calls that now and then until it returns True.
+    """
+    if count == 1 and meanwhile is None:
         return [function(0)]
-    pool = _pool(max(count, thread_count()) - 1, os.getpid())
-    others = [pool.submit(function, thread) for thread in range(1, count)]
+    own = int(meanwhile is None)
+    pool = _pool(max(count, thread_count()) - own, os.getpid())
+    others = [pool.submit(function, thread) for thread in range(own, count)]
     try:
-        first = function(0)
+        first = [function(0)] if own else []
+        while meanwhile and not meanwhile() and wait(others, _PAUSE_SECONDS).not_done:
+            pass
     finally:
         wait(others)
-    return [first, *(other.result() for other in others)]
+    return [*first, *(other.result() for other in others)]
 
 
 def limit_blas_under_mpi() -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.krylov.choice import candidates, dense_vectors, extra_vectors, working_rows
 from fockmpi.krylov.constant import LEAST_LANCZOS_ROWS
+from fockmpi.krylov.searches import SHORT_BASIS
 from fockmpi.parallel.memory import available_memory, readable_bytes
 from fockmpi.space import Space
 
@@ -38,6 +39,11 @@ def evolution_vectors(
     """The most vectors that a propagation holds, its state included."""
     least = LEAST_LANCZOS_ROWS + 2 * driven if driven or imaginary or method == "lanczos" else 3
     return 1 + int(max(least, min(EVOLUTION_ROWS, room - 1)))
+
+
+def usual_room(levels: int) -> float:
+    """The vectors that a solver writes to, unless it converges slowly. A propagation has no levels."""
+    return SHORT_BASIS + 2 if levels == 1 else math.inf
 
 
 def shared_memory(space: Space, memory: float | None, solvers: int) -> int:

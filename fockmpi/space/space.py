@@ -19,7 +19,7 @@ from fockmpi.space.species import Species
 from fockmpi.space.state import State
 from fockmpi.space.symmetry import Symmetry
 
-SCHEMES = ("terms", "rows")
+SCHEMES = ("terms", "rows", "auto")
 _RANDOM_BLOCK = 1 << 16
 
 
@@ -27,7 +27,7 @@ class Space:
     """The configurations of the species that obey the constraints; with symmetries, one sector of their states.
 
     `comm` is an mpi4py communicator (all ranks by default). `scheme` says how its ranks share the work of an
-    operator: by `"terms"`, or by `"rows"` of the vector.
+    operator: by `"terms"`, by `"rows"` of the vector, or with `"auto"` in whichever way is cheaper for each operator.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Space:
     def _define(self, basis: Basis, team: Team, scheme: str) -> None:
         team.agree((basis.digest(), repr(scheme)) if team.size > 1 else None, "the species or the scheme")
         if scheme not in SCHEMES:
-            raise InputError(f'scheme must be "terms" or "rows", not {scheme!r}')
+            raise InputError(f'scheme must be "terms", "rows" or "auto", not {scheme!r}')
         self.basis, self.team, self.scheme = basis, team, scheme
         self.species, self.constraints, self.shape = basis.species, basis.constraints, basis.shape
         self.symmetries = basis.group.symmetries if basis.group else ()

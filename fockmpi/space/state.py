@@ -48,7 +48,8 @@ class State:
         space = self.space
         space.require_memory(space.dimension * self.local.itemsize, "the whole vector", "work with state.local")
         whole = np.empty(space.dimension, self.local.dtype)
-        space.team.assemble(self.local, whole, space.team.slices(space.dimension))
+        whole[space.start : space.stop] = self.local
+        space.team.assemble(whole, space.team.slices(space.dimension))
         return whole
 
     def __add__(self, other: "State") -> "State":

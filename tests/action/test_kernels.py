@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from systems import SPECIES, assert_close, random_array, random_operator
+from systems import SPECIES, assert_close, pretend_hosts, random_array, random_operator
 
 import fockmpi as fm
-from fockmpi.action import Action, executor, paging
+from fockmpi.action import Action, executor
+from fockmpi.action.paging import pages
 from fockmpi.action.planner import Preference
 
 pytestmark = pytest.mark.ranks
@@ -73,12 +74,13 @@ def wide_problem(name, dtype):
 @pytest.mark.parametrize("kernel", ["pairs", "rows", "columns", "holes"])
 @pytest.mark.parametrize("name", WIDE)
 def test_many_tiles_small_buffers_and_threads(name, kernel, scheme, monkeypatch):
-    monkeypatch.setattr(paging, "BUFFER_LIMITS", (64, 64))
-    monkeypatch.setattr(paging, "PAGE_BITS", (2, 3))
+    monkeypatch.setattr(pages, "BUFFER_LIMITS", (64, 64))
+    monkeypatch.setattr(pages, "PAGE_BITS", (2, 3))
     monkeypatch.setattr("fockmpi.action.pairs.PairsStage.granule", 20)
     space = fm.Space(*WIDE[name], scheme=scheme)
     monkeypatch.setattr(executor, "threads_for", lambda _: 3 - space.team.rank % 3)
-    for dtype in float, complex:
+    for number, dtype in enumerate([float, complex], list(WIDE).index(name)):
+        pretend_hosts(monkeypatch, number)
         operator, matrix = wide_problem(name, dtype)
         check(Action(operator, space, prefer=Preference(kernel)), matrix, dtype)
 

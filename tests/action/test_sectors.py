@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from constrained import Case
 from symmetric import FAMILIES, family
+from systems import pretend_hosts
 
 import fockmpi as fm
-from fockmpi.action import Action, executor, paging
+from fockmpi.action import Action, executor
+from fockmpi.action.paging import pages
 from fockmpi.action.sectors import planning
+from fockmpi.parallel.team import world
 from fockmpi.space import tail_choice
 
 pytestmark = pytest.mark.ranks
@@ -107,8 +110,9 @@ def test_an_operator_with_a_momentum_leads_to_its_sector(name, tail, scheme):
 
 @pytest.mark.parametrize("case", ["hubbard", "heisenberg", "bosons", "prime", "prime, made anew"])
 def test_many_tiles_small_buffers_and_threads(case, scheme, monkeypatch):
-    monkeypatch.setattr(paging, "BUFFER_LIMITS", (1 << 12, 1 << 12))
+    monkeypatch.setattr(pages, "BUFFER_LIMITS", (1 << 12, 1 << 12))
     monkeypatch.setattr(executor, "threads_for", lambda seconds: 2)
+    pretend_hosts(monkeypatch, "two to a host" if world().size > 2 else "a host each")
     monkeypatch.setattr(tail_choice, "SMALLEST_FOR_SUBLATTICES", 0)
     monkeypatch.setattr(planning, "KEPT_SHARE", 0.0 if "anew" in case else 0.25)
     sites = {"hubbard": 10, "heisenberg": 22, "bosons": 12}.get(case, 11)

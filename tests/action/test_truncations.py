@@ -8,7 +8,8 @@ import pytest
 from constrained import ladder, random_case
 
 import fockmpi as fm
-from fockmpi.action import Action, executor, paging
+from fockmpi.action import Action, executor
+from fockmpi.action.paging import pages
 from fockmpi.action.planner import Preference
 
 pytestmark = pytest.mark.ranks
@@ -27,8 +28,8 @@ def wide_problem(seed):
 @pytest.mark.parametrize("kernel", ["pairs", "rows", "columns", "holes"])
 @pytest.mark.parametrize("seed", seeds(2, 30))
 def test_many_tiles_small_buffers_and_threads(seed, kernel, monkeypatch):
-    monkeypatch.setattr(paging, "BUFFER_LIMITS", (64, 64))
-    monkeypatch.setattr(paging, "PAGE_BITS", (2, 3))
+    monkeypatch.setattr(pages, "BUFFER_LIMITS", (64, 64))
+    monkeypatch.setattr(pages, "PAGE_BITS", (2, 3))
     monkeypatch.setattr("fockmpi.action.pairs.PairsStage.granule", 20)
     case, operator, matrix = wide_problem(seed)
     space = case.space(["rows", "terms"][seed % 2])

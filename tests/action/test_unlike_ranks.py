@@ -1,19 +1,21 @@
-"""Ranks that differ in their processors, or whose MPI library cannot share memory."""
+"""Ranks that differ in their processors, or that cannot share memory."""
 
+import gc
+import os
 import sys
-from types import SimpleNamespace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from systems import assert_close
+from systems import HOSTS, assert_close, pretend_hosts
 
 import fockmpi as fm
-from fockmpi.action import Action, executor, paging
+from fockmpi.action import Action, executor
+from fockmpi.action.paging import pages
 from fockmpi.action.pairs import PairsStage
 from fockmpi.action.planner import Preference
 from fockmpi.kernels.compiler import cpu_features
-from fockmpi.parallel import inboxes
-from fockmpi.parallel.library import mpi
+from fockmpi.parallel import memory, shared
 from fockmpi.parallel.team import Team, world
 
 ATOMS = fm.Bosons("a", 6, 9)
@@ -35,8 +37,10 @@ def check_against_one_rank(kernel, species=(ATOMS,), scheme="rows"):
 
 @pytest.mark.ranks
 @several_ranks
-def test_ranks_agree_on_batches_whatever_their_lanes_and_threads(monkeypatch):
-    monkeypatch.setattr(paging, "BUFFER_LIMITS", (64, 64))
+@pytest.mark.parametrize("hosts", HOSTS)
+def test_ranks_agree_on_steps_whatever_their_lanes_and_threads(hosts, monkeypatch):
+    pretend_hosts(monkeypatch, hosts)
+    monkeypatch.setattr(pages, "BUFFER_LIMITS", (64, 64))
     monkeypatch.setattr(PairsStage, "granule", 128 << world().rank % 2)
     monkeypatch.setattr(PairsStage, "extent", 8 << world().rank % 2)
     monkeypatch.setattr(executor, "threads_for", lambda seconds: 1 + 2 * (world().rank % 2))
@@ -45,29 +49,37 @@ def test_ranks_agree_on_batches_whatever_their_lanes_and_threads(monkeypatch):
 
 @pytest.mark.ranks
 @several_ranks
-@pytest.mark.parametrize("fault", ["no window", "no window on one rank", "no addresses on one rank"])
-def test_without_a_shared_window_all_ranks_send_messages(monkeypatch, fault):
-    def fail(*arguments):
-        raise mpi().Exception(mpi().ERR_WIN)
+@pytest.mark.parametrize("fault", ["not Linux", "processes hidden from one rank", "ulimit -v on one rank"])
+def test_without_shared_memory_all_ranks_send_messages(monkeypatch, fault, scheme):
+    team = world()
+    monkeypatch.setattr(team.nodes, "proven_bytes", 0)
+    if fault == "not Linux":
+        monkeypatch.delattr(os, "memfd_create")
+    elif team.rank == 1 and fault.startswith("ulimit"):
+        monkeypatch.setattr(memory, "process_memory", lambda: 100 << 20)
+    elif team.rank == 1:
+        monkeypatch.setattr(shared, "_identity", lambda path: os.stat("/no/such/process"))
+    before = team.bytes_moved
+    check_against_one_rank("rows", scheme=scheme)
+    assert memory.sharing_nodes(team, 1 << 30) is team.apart and team.bytes_moved > before
 
-    def allocate(*arguments, comm):
-        window = fail() if fault == "no window" else mpi().Win.Allocate_shared(*arguments, comm=comm)
-        windows.append(window)
-        if comm.rank != 1:
-            return window
-        if fault == "no window on one rank":
-            fail()
-        return SimpleNamespace(Shared_query=fail, Free=window.Free)
 
-    windows, team = [], world()
-    library = SimpleNamespace(Exception=mpi().Exception, Win=SimpleNamespace(Allocate_shared=allocate))
-    monkeypatch.setattr(inboxes, "mpi", lambda: library)
-    monkeypatch.setattr(team, "inboxes", inboxes.Inboxes(mpi().COMM_WORLD.Dup(), team.rank))
-    check_against_one_rank("rows")
-    assert team.inboxes.of_length(1) == {}
-    for window in filter(None, windows):
-        window.Free()
-    team.inboxes.free()
+@pytest.mark.ranks
+@several_ranks
+@pytest.mark.parametrize("kernel", ["rows", "pairs", "holes"])
+def test_a_node_keeps_one_copy_of_its_tables(kernel, monkeypatch):
+    def mapped():
+        return Path("/proc/self/maps").read_text().count("memfd:fockmpi")
+
+    monkeypatch.setattr(shared, "SMALL_TABLE_BYTES", 0)
+    species = fm.Fermions("up", 3, 7), fm.Fermions("down", 3, 7)
+    check_against_one_rank(kernel, species)
+    gc.collect()
+    before, tables = mapped(), shared.built_once(world().nodes.local, lambda: (world().rank, np.arange(5.0)))
+    assert tables[0] == 0 and tables[1].tolist() == [0, 1, 2, 3, 4] and mapped() == before + 1
+    del tables
+    gc.collect()
+    assert mapped() == before
 
 
 @pytest.mark.slow
@@ -84,7 +96,7 @@ if __name__ == "__main__":
 
     mixture = fm.Fermions("up", 3, 7), fm.Fermions("down", 3, 7)
     for length in 64, 1024:
-        paging.BUFFER_LIMITS = length, length
+        pages.BUFFER_LIMITS = length, length
         for scheme in "rows", "terms":
             for kernel, species in ("pairs", [ATOMS]), ("rows", [ATOMS]), ("pairs", mixture), ("holes", mixture):
                 check_against_one_rank(kernel, species, scheme)

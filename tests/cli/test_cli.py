@@ -81,7 +81,7 @@ def test_a_job_file_in_place_of_its_folder_gets_a_hint(command, tmp_path):
 def test_check_reports_sizes(command):
     status, output, _ = command("check", CONFIGS / "hubbard_4x4.toml", "--ranks", 64, "--scheme", "terms")
     assert status == 0
-    for fact in "165,636,900", "1.33 GB, real", '64, scheme "terms"', 'Advice: on 64 ranks, scheme = "rows"':
+    for fact in "165,636,900", "1.33 GB, real", '64, scheme "terms"', 'Advice: on 64 ranks, scheme = "auto"':
         assert fact in output
 
 

@@ -34,8 +34,8 @@ class Stored(Hermitian):
         self.block = matrix[self.vectors.start : self.vectors.start + self.vectors.length]
         self.entries = part(self.vectors, matrix.diagonal().real)
 
-    def product(self, x, y, scale, shift, keep):
-        y[:] = scale * (self.block @ whole(x)) + shift * x + (keep * y if keep else 0)
+    def product(self, x, y, scale, shift, keep, kept=None):
+        y[:] = scale * (self.block @ whole(x)) + shift * x + (keep * (y if kept is None else kept) if keep else 0)
 
 
 def random_hermitian(dimension, seed, dtype=float):

@@ -55,8 +55,8 @@ def test_products_updates_and_the_correction(vectors, dtype):
     np.testing.assert_allclose(whole(other[:3]), [*(mixing @ rows), expected], atol=1e-12)
     np.testing.assert_allclose(overlaps, (mixing @ rows).conj() @ expected, atol=1e-9)
 
-    expected = rows[0] - 2 * rows[1] + 3 * rows[2]
-    assert vectors.subtract(local[0], 2, local[1], -3, local[2]) == pytest.approx(np.linalg.norm(expected))
+    expected = rows[0] - 2 * rows[1]
+    assert vectors.subtract(local[0], 2, local[1]) == pytest.approx(np.linalg.norm(expected))
     np.testing.assert_allclose(whole(local[0]), expected, atol=1e-13)
 
 

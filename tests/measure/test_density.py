@@ -1,10 +1,11 @@
 import numpy as np
 import oracle
 import pytest
-from systems import SPECIES, assert_close, combinations, random_array
+from systems import SPECIES, assert_close, combinations, pretend_hosts, random_array
 
 import fockmpi as fm
-from fockmpi.action import overlaps, paging
+from fockmpi.action import overlaps
+from fockmpi.action.paging import pages
 
 pytestmark = pytest.mark.ranks
 
@@ -21,8 +22,9 @@ def test_against_the_oracle(name, scheme):
 
 
 def test_many_blocks_batches_and_threads(scheme, monkeypatch):
-    monkeypatch.setattr(paging, "BUFFER_LIMITS", (64, 64))
-    monkeypatch.setattr(paging, "PAGE_BITS", (2, 3))
+    monkeypatch.setattr(pages, "BUFFER_LIMITS", (64, 64))
+    monkeypatch.setattr(pages, "PAGE_BITS", (2, 3))
+    pretend_hosts(monkeypatch, "two to a host")
     monkeypatch.setattr(overlaps, "_BLOCK_NUMBERS", 1)
     monkeypatch.setattr(overlaps, "threads_for", lambda _: 2)
     atoms = fm.Bosons("atoms", 45, 3)

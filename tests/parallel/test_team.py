@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fockmpi as fm
+from fockmpi.parallel import collectives
 from fockmpi.parallel import team as team_module
 from fockmpi.parallel.library import mpi
 from fockmpi.parallel.memory import available_memory, node_memory
@@ -27,11 +28,13 @@ class Watched:
 
 def test_long_messages_go_in_chunks(monkeypatch):
     team, whole = world(), np.arange(1001) * (1 + 2j)
-    watched = Watched(getattr(team, "_comm", None))
-    monkeypatch.setattr(team_module, "CHUNK_BYTES", 160)
-    monkeypatch.setattr(team, "_comm", watched, raising=False)
+    watched = Watched(team.comm)
+    monkeypatch.setattr(collectives, "CHUNK_BYTES", 160)
+    monkeypatch.setattr(team, "comm", watched)
     slices, found = team.slices(1001), np.zeros(1001, complex)
-    team.assemble(whole[slices[team.rank] : slices[team.rank + 1]], found, slices)
+    own = slice(*slices[team.rank : team.rank + 2])
+    found[own] = whole[own]
+    team.assemble(found, slices)
     assert (found == whole).all()
     team.combine(found)
     assert (found == team.size * whole).all()
@@ -41,6 +44,20 @@ def test_long_messages_go_in_chunks(monkeypatch):
     team.exchange([(after, whole + team.rank)], [(before, found)])
     assert (found == whole + before).all()
     assert max(watched.sizes) <= 160
+
+
+def test_slices_of_a_space_too_large_to_multiply_by_the_rank():
+    dimension, count = 2**62 - 5, 8191
+    assert collectives.equal_slices(dimension, count).tolist() == [dimension * r // count for r in range(count + 1)]
+
+
+def test_rows_are_dealt_to_their_ranks():
+    team = world()
+    counts = (team.rank + np.arange(team.size)) % 3
+    rows = np.array([(team.rank, to) for to in range(team.size)]).repeat(counts, axis=0)
+    arrived, arriving = team.deal(rows, counts)
+    assert arriving.tolist() == counts.tolist()
+    assert arrived.tolist() == [[sender, team.rank] for sender in range(team.size) for _ in range(counts[sender])]
 
 
 def test_an_error_on_one_rank_is_raised_on_all():
@@ -69,7 +86,7 @@ def test_freeing_a_communicator_frees_its_private_copy():
     comm.Dup().Free()
     assert team.sum(1) == world().size
     comm.Free()
-    assert team.size == 1 or team._comm == mpi().COMM_NULL
+    assert team.size == 1 or team.comm == mpi().COMM_NULL
 
 
 @pytest.mark.skipif(mpi() is None, reason="needs an MPI library")

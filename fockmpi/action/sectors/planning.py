@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fockmpi.action.building import used_choices
 from fockmpi.action.costs import CALL, Cost
 from fockmpi.action.factors import sort_terms
 from fockmpi.action.groups import Group
 from fockmpi.action.layout import Layout
-from fockmpi.action.linear import Coefficients
+from fockmpi.action.linear import Coefficients, joined_values
 from fockmpi.action.planner import Choice, Plan
 from fockmpi.action.sectors.elements import ElementsStage
 from fockmpi.action.sectors.rows import OrbitRowsStage
 from fockmpi.action.stage import Span, Stage
-from fockmpi.space import Basis, Space
+from fockmpi.space import Basis
 
 KEPT_SHARE = 0.25  # of a rank's memory, for the matrix elements of all operators on sectors with no tail
 _PADDING = 1.15
+
+
+def _elements(group: Group, layout: Layout) -> float:
+    """About how many matrix elements a state has beside its diagonal one."""
+    return float(layout.chances(group.creators, group.annihilators)[~group.diagonal].sum())
 
 
 def sector_plan(groups: Sequence[Group], layout: Layout, basis: Basis, slices: int) -> Plan:
@@ -25,7 +28,7 @@ def sector_plan(groups: Sequence[Group], layout: Layout, basis: Basis, slices: i
     size, cut, graph = basis.dimension, basis.cut, layout.target_graph
     choices = []
     for group in groups:
-        elements = layout.chances(group.creators, group.annihilators)[~group.diagonal].sum()
+        elements = _elements(group, layout)
         memory = 0.0
         if basis.has_tail:
             terms = sort_terms([group], layout, cut, None)
@@ -44,7 +47,7 @@ def element_bytes(groups: Sequence[Group], layout: Layout, basis: Basis, parts: 
     """About what keeping all matrix elements would take, with real (1) or complex (2) values."""
     if basis.has_tail or not basis.group:
         return 0.0
-    moving = sum(layout.chances(group.creators, group.annihilators)[~group.diagonal].sum() for group in groups)
+    moving = sum(_elements(group, layout) for group in groups)
     return _PADDING * basis.dimension * (1 + moving) * (4 + 8 * (parts if basis.group.is_real else 2))
 
 
@@ -59,21 +62,20 @@ def _basis_bytes(basis: Basis, layout: Layout, slices: int) -> float:
 
 
 def sector_stages(
-    plan: Plan, layout: Layout, spaces: tuple[Space, Space], span: Span, parts: Sequence[Coefficients]
+    plan: Plan, layout: Layout, bases: tuple[Basis, Basis], span: Span, parts: Sequence[Coefficients], memory: int
 ) -> list[Stage]:
-    """For a rank that computes the target addresses in `span`."""
-    source, target = spaces
-    orbits = source.basis.orbits, (source if source.basis == target.basis else target).basis.orbits
+    """For a rank that computes the target addresses in `span`, and has so much memory."""
+    source, target = bases
+    orbits = source.orbits, (source if source == target else target).orbits
     stages: list[Stage] = []
-    if source.basis.has_tail:
+    if source.has_tail:
         for part in parts:
             if choices := used_choices(plan, "rows", part):
                 stages.append(OrbitRowsStage([choice.group for choice in choices], layout, orbits, span, part))
                 stages[-1].turn = part.imaginary
     elif plan.choices:
-        values = np.sum([part.values * part.used * 1j**part.imaginary for part in parts], axis=0)
         groups = [choice.group for choice in plan.choices]
-        stages.append(ElementsStage(groups, layout, orbits, values, int(KEPT_SHARE * source.memory)))
+        stages.append(ElementsStage(groups, layout, orbits, joined_values(parts), int(KEPT_SHARE * memory)))
     for stage in stages:
         stage.seconds = 1e-9 * plan.cost.time
     return stages

@@ -21,6 +21,7 @@ from fockmpi.kernels.strips import STRIP
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Marks, Window, mark_rows
 from fockmpi.operators.monomials import unique_rows
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.graph import places_within
 from fockmpi.space.orbits import Orbits
 
@@ -58,14 +59,17 @@ class OrbitRowsStage(Stage):
         self._targets = Targets(own, diagonals, *states, positions, 1 / np.sqrt(table.listed_size))
 
         ordered = source.tails.of(layout.graph), target.tails.of(layout.target_graph)
-        tails = TailTables(layout, cut, coefficients, np.unique(sector), ordered)
-        self._tails, self._sector = {1: tails.finish(terms, source_sector)}, sector
+        self._tails = TailTables(layout, cut, coefficients, terms, sector, source_sector, ordered)
+        self._sector = sector
         self._addresses = table.address[rows], table.address[rows + 1]
         self._tiles: dict[tuple[int, int, int], tuple[np.ndarray, np.ndarray]] = {}
         self._scratch, self.linears = Scratch(), []
         self.units, self.extent = int(table.address[-1]), int(max(side.widths.max() for side in ordered))
         self.granule, self.streams = self.extent, int(np.ptp(self._sources.pointer, axis=1).max(initial=0)) + 1
-        self._longest = int(max(tails.width[sector].max(initial=0), self._source_widths.max(initial=0)))
+        self._longest = int(max(self._tails.width[sector].max(initial=0), self._source_widths.max(initial=0)))
+
+    def finish(self, node: Ranks) -> None:
+        self._tails.finish(node)
 
     def _rows_in(self, span: Span) -> np.ndarray:
         return np.arange(
@@ -87,10 +91,9 @@ class OrbitRowsStage(Stage):
         key = update.start, update.stop, x.parts
         if key not in self._tiles:
             self._tiles[key] = self._tiles_in(key[:2], TILE // x.parts)
-        if x.parts not in self._tails:
-            self._tails[x.parts] = self._tails[1]._replace(factors=self._tails[1].factors.repeat(x.parts))
-        work = self._scratch.workspace((self._longest + STRIP) * TILE + BUFFER, self._tails[1].diagonals + TILE)
-        tables = self._targets, self._sources, self._tails[x.parts], self._tiles[key]
+        tails = self._tails.of(x.parts)
+        work = self._scratch.workspace((self._longest + STRIP) * TILE + BUFFER, tails.diagonals + TILE)
+        tables = self._targets, self._sources, tails, self._tiles[key]
         _apply_orbit_rows(*tables, x, y, work, update, tickets)
 
     def mark_source(self, span: Span, marks: Marks) -> None:
@@ -98,7 +101,7 @@ class OrbitRowsStage(Stage):
             sources = slice(self._sources.pointer[rows[0], 0], self._sources.pointer[rows[-1], -1])
             mark_rows(marks, self._sources.start[sources], self._source_widths[sources])
             if len(self._targets.own):
-                mark_rows(marks, self._targets.own[rows], self._tails[1].width[self._sector[rows]])
+                mark_rows(marks, self._targets.own[rows], self._tails.width[self._sector[rows]])
 
 
 def _sources(

@@ -5,7 +5,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from fockmpi.action.changes import reached_bases
-from fockmpi.action.estimate import Estimate, estimate
+from fockmpi.action.estimate import Estimate, Forecast, Traffic
+from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.job.hamiltonians import Model
 from fockmpi.job.needs.amounts import Amount, total
@@ -63,10 +64,17 @@ class OperatorNeeds:
         listed = (one for one in bases if not one.is_counting and one.whole.dimension <= MAX_DIMENSION)
         return SLOT * sum(one.graph.slots for one in listed)
 
-    def plans(self, ranks: int, scheme: str, complex_vectors: bool) -> Plans:
+    def traffic(self, machine: Machine, scheme: str, complex_vectors: bool) -> Traffic:
+        """That of one product with the Hamiltonian."""
+        found = Forecast(self.hamiltonian, self._basis, machine, scheme, complex_vectors).traffic()
+        return found._replace(method="guessed") if self._outlines[0].samples else found
+
+    def plans(self, machine: Machine, scheme: str, complex_vectors: bool) -> Plans:
         def cost(outline: Outline, basis: Basis = self._basis) -> Estimate:
             weighted = [(outline.operator, 1.0), *((sample, factor - 1) for sample, factor in outline.samples)]
-            parts = [(estimate(one, basis, ranks, scheme, complex_vectors), weight) for one, weight in weighted]
+            parts = [
+                (Forecast(one, basis, machine, scheme, complex_vectors).estimate(), weight) for one, weight in weighted
+            ]
             tables = int(sum(weight * part.table_bytes for part, weight in parts))
             return parts[0][0]._replace(
                 table_bytes=tables, seconds=sum(weight * part.seconds for part, weight in parts)

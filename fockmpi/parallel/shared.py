@@ -1,0 +1,115 @@
+"""Memory that the ranks of a node share.
+
+It is a file of Linux with no name, which the other ranks open through the first one's descriptor. Unlike MPI's windows
+it needs no room in /dev/shm, which containers keep small; a killed job leaves nothing behind; and it goes when the last
+rank drops it, with no collective call. Pages take memory only once they are written.
+"""
+
+import mmap
+import os
+import pickle
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from fockmpi.parallel.collectives import Ranks
+
+T = TypeVar("T")
+
+SMALL_TABLE_BYTES = 1 << 20  # below this, each rank gets a copy
+_LINE = 64
+
+
+def _identity(file: int | str) -> tuple[int, int]:
+    status = os.stat(file)
+    return status.st_dev, status.st_ino
+
+
+def _mapped(node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] | None = None) -> np.ndarray:
+    """The same bytes on all ranks. The first may give their `contents` by place, and then writes are not shared."""
+    with ExitStack() as stack:
+
+        def create() -> tuple[str, tuple[int, int], int]:
+            if not hasattr(os, "memfd_create"):
+                raise OSError("only Linux has files with no name")
+            file = stack.enter_context(open(os.memfd_create("fockmpi"), "wb"))
+            file.truncate(max(size, 1))
+            for place, data in contents or ():
+                file.seek(place)
+                file.write(data)
+            file.flush()
+            flags = mmap.MAP_SHARED if contents is None else mmap.MAP_PRIVATE
+            return f"/proc/{os.getpid()}/fd/{file.fileno()}", _identity(file.fileno()), flags
+
+        path, identity, flags = node.on_root(create)
+        with node.together():
+            if _identity(path) != identity:
+                raise OSError("the ranks of this node do not see each other's processes")
+            with open(path, "r+b") as file:
+                memory = mmap.mmap(file.fileno(), 0, flags)
+    return np.frombuffer(memory, np.uint8)
+
+
+def can_share(node: Ranks, size: int) -> bool:
+    """Whether the node's ranks can map so many bytes. Collective."""
+    try:
+        _mapped(node, node.max(size))
+    except OSError:
+        return False
+    return True
+
+
+class SharedBuffer:
+    """Its `bytes` are replaced, and their content lost, whenever a longer buffer of the same name is asked for."""
+
+    bytes = np.zeros(0, np.uint8)
+    generation = 0
+
+
+_buffers: WeakValueDictionary[tuple[Ranks, str], SharedBuffer] = WeakValueDictionary()
+
+
+def shared_buffer(node: Ranks, name: str, size: int) -> SharedBuffer:
+    """At least `size` bytes, which live while some rank holds them. Collective."""
+    buffer = _buffers.setdefault((node, name), SharedBuffer())
+    # Ranks drop a buffer at different moments, so some may have it and others not.
+    mine = [size, len(buffer.bytes), buffer.generation, -buffer.generation]
+    size, longest, newest, negated_oldest = node.max(np.array(mine)).tolist()
+    if size > longest or newest != -negated_oldest:
+        buffer.bytes, buffer.generation = _mapped(node, max(size, longest)), newest + 1
+    return buffer
+
+
+def built_once(node: Ranks, build: Callable[[], T]) -> T:
+    """What the first rank builds, with one copy of its arrays for all. They must not be changed. Collective."""
+    if node.size == 1:
+        return build()
+    contents: list[tuple[int, memoryview]] = []
+
+    def describe() -> tuple[bytes, list[int]]:
+        arrays: list[pickle.PickleBuffer] = []
+        tables = build()
+        text = pickle.dumps(tables, 5, buffer_callback=arrays.append)
+        sizes = [array.raw().nbytes for array in arrays]
+        if sum(sizes) < SMALL_TABLE_BYTES:
+            return pickle.dumps(tables, 4), []
+        contents.extend(zip(_places(sizes), (array.raw() for array in arrays)))
+        return text, sizes
+
+    text, sizes = node.on_root(describe)
+    buffers: list[Any] = []
+    if sizes:
+        try:
+            memory = _mapped(node, _places(sizes)[-1], contents)
+        except OSError:
+            return build()
+        buffers = [memory[place : place + size] for place, size in zip(_places(sizes), sizes)]
+    return pickle.loads(text, buffers=buffers)
+
+
+def _places(sizes: list[int]) -> list[int]:
+    """Where each array starts, on a cache line, and then the end."""
+    return np.cumsum([0, *(-(-size // _LINE) * _LINE for size in sizes)]).tolist()
