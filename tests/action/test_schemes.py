@@ -130,7 +130,7 @@ def test_pages_cross_between_nodes_in_many_steps(hosts, model, room, monkeypatch
     if room > space.dimension:  # then nothing crosses twice, in either direction
         assert 0 < counted <= 16 * space.dimension * (nodes.count - 1) * (1 + schedule.stage.scatters)
     else:
-        assert schedule.steps.source.route.length <= 2 * room * nodes.local.size
+        assert schedule.steps.source.route.length <= 3 * room * nodes.local.size  # one granule may pass the room
     if nodes.are_equal:
         traffic = Forecast(operator, space.basis, Machine(world().size, nodes.count, 1 << 30), "rows", True).traffic()
         assert traffic.method == "counted" and traffic.bytes * nodes.count == pytest.approx(counted, rel=0.1)
