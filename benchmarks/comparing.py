@@ -1,5 +1,6 @@
 """The two kinds of row in a report: fockmpi beside its peers, and a single figure."""
 
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,7 +30,9 @@ def compare(
     if task.function not in ("product", "density_matrices"):
         run(task)  # fills the compile cache
     present = [peer for peer in peers if is_present(peer, settings)]
-    results = {program: run(replace(task, program=program)) for program in ("fockmpi", *present)}
+    with tempfile.TemporaryDirectory() as folder:
+        task = replace(task, file=task.file or f"{folder}/matrix.npz")
+        results = {program: run(replace(task, program=program)) for program in ("fockmpi", *present)}
     require_agreement(results)
     for kind in results["fockmpi"]:
         programs = {program: result[kind] for program, result in results.items() if kind in result}

@@ -1,16 +1,18 @@
 """A model's Hamiltonian as a CSR matrix, from the list of its configurations. It shares no code with fockmpi."""
 
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, load_npz, save_npz
 
 from benchmarks.models import Model
 from benchmarks.stored import assembled
 
 _LETTERS = "+-nz"
+_MANY_TERMS = 1000
 
 
 class Listing(NamedTuple):
@@ -74,7 +76,17 @@ def _fill(listing: Listing, factors: np.ndarray, coefficients: np.ndarray, start
         pointers[row - start + 1] = entry
 
 
-def listed_matrix(model: Model) -> csr_array:
+def listed_matrix(model: Model, file: str = "") -> csr_array:
+    """Building can take minutes, so the first program of a case leaves the matrix in a `file` for the next."""
+    if file and Path(file).exists():
+        return load_npz(file)
+    matrix = _built(model)
+    if file and len(model.terms) > _MANY_TERMS:
+        save_npz(file, matrix, compressed=False)
+    return matrix
+
+
+def _built(model: Model) -> csr_array:
     rows, places = model.configurations, model.places
     fermionic = model.in_order(np.array([one.statistics == "fermion" for one in model.species], np.int64))
     twice_spin = model.in_order(np.array([one.cap * (one.statistics == "spin") for one in model.species]))

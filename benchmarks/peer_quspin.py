@@ -24,9 +24,9 @@ def _couplings(matrix: np.ndarray) -> list[list[Any]]:
     return [[matrix[i, j], i, j] for i, j in np.argwhere(matrix).tolist()]
 
 
-def _operator(system: System | Model, stored: bool = True) -> Any:
+def _operator(system: System | Model, stored: bool = True, file: str = "") -> Any:
     if isinstance(system, Model):  # QuSpin has no basis for some of these, so it gets the matrix ready made
-        return hamiltonian([csr_matrix(listed_matrix(system))], [], dtype=np.float64, copy=False, **UNCHECKED)
+        return hamiltonian([csr_matrix(listed_matrix(system, file))], [], dtype=np.float64, copy=False, **UNCHECKED)
     first, hops = system.species[0], _couplings(system.tensors[0,])
     if first.fermionic:
         basis = spinful_fermion_basis_general(first.modes, Nf=(first.count, system.species[1].count))
@@ -40,13 +40,13 @@ def _operator(system: System | Model, stored: bool = True) -> Any:
 
 
 def product(task: Task) -> Result:
-    _products(replace(task, smoke=True), 0.0)  # QuSpin compiles some functions at their first call
+    _products(replace(task, smoke=True, file=""), 0.0)  # QuSpin compiles some functions at their first call
     return _products(task, meters.SECONDS)
 
 
 def _products(task: Task, seconds: float) -> Result:
     stored = task.variant == "stored"
-    H, setup = meters.timed(lambda: _operator(task.load(), stored))
+    H, setup = meters.timed(lambda: _operator(task.load(), stored, task.file))
     results = {}
     for kind in task.vectors if stored else task.vectors[:1]:  # a matrix-free product takes most of a minute
         x, y = meters.vectors(kind, H.shape[0])

@@ -22,13 +22,13 @@ def _multiply(matrix: csr_array, data: np.ndarray, x: np.ndarray, y: np.ndarray)
         _sparsetools.csr_matvecs(*matrix.shape, 2, matrix.indptr, matrix.indices, data, x.view(float), y.view(float))
 
 
-def matrix_of(problem: System | Model) -> csr_array:
-    return listed_matrix(problem) if isinstance(problem, Model) else stored_matrix(problem)
+def matrix_of(problem: System | Model, file: str = "") -> csr_array:
+    return listed_matrix(problem, file) if isinstance(problem, Model) else stored_matrix(problem)
 
 
 def product(task: Task) -> Result:
     matrix_of(system(task.system, smoke=True))  # compiles the builder
-    matrix, setup = meters.timed(lambda: matrix_of(task.load()))
+    matrix, setup = meters.timed(lambda: matrix_of(task.load(), task.file))
     results = {}
     for kind in task.vectors:
         x, y = meters.vectors(kind, matrix.shape[0])

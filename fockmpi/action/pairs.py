@@ -20,6 +20,7 @@ from fockmpi.kernels.pairs import Coupling, apply_pairs
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.tiles import TILE, Sparse
 from fockmpi.kernels.window import Marks, Window
+from fockmpi.operators.monomials import unique_rows
 from fockmpi.parallel.collectives import Ranks
 
 _apply_pairs: dict[type, Repeated] = defaultdict(lambda: Repeated(apply_pairs))  # for each kind of walk
@@ -49,13 +50,18 @@ class PairsStage(Stage):
             target = Reaches(layout, between, layout.target_graph, between.targets)
         self._source, self._target, self._parts, self.linears = source, target, len(parts), []
         factor = group.factor * (sign(group, layout) if layout.is_counting else 1)
-        self._matrices: list[tuple[np.ndarray, Sparse]] = []
+        self._matrices: list[tuple[np.ndarray, Sparse, np.ndarray]] = []
         self._variable = parts[0].variable
         for terms, targets, sources in zip(source.terms, target.numbers, source.numbers):
             rows = np.searchsorted(targets, between.targets.of_term[terms])
             columns = np.searchsorted(sources, between.sources.of_term[terms])
             entries = Links(rows, group.index[terms], columns, factor[terms], rows)
-            self._matrices.append(self._coupling(entries, (len(targets), len(sources)), parts))
+            as_target = (
+                _places_among(between.sources.modes[sources], between.targets.modes[targets])
+                if layout.is_square
+                else np.zeros(0, np.int64)
+            )
+            self._matrices.append((*self._coupling(entries, (len(targets), len(sources)), parts), as_target))
         self._couplings: dict[int, list[Coupling]] = {}
         self.units, self.streams = source.units, max(source.widest, target.widest)
 
@@ -107,3 +113,14 @@ def _are_mirrored(source: Reaches, between: Between) -> bool:
         np.array_equal(numbers, np.flatnonzero(np.bincount(between.targets.of_term[terms])))
         for terms, numbers in zip(source.terms, source.numbers)
     )
+
+
+def _places_among(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The number of each source tuple among the targets, or -1; and nothing if some target is no source."""
+    if sources.shape[1] == targets.shape[1]:
+        both, numbers = unique_rows(np.vstack([sources, targets]))
+        if len(both) == len(sources):
+            places = np.full(len(sources), -1)
+            places[numbers[len(sources) :]] = np.arange(len(targets))
+            return places[numbers[: len(sources)]]
+    return np.zeros(0, np.int64)

@@ -26,6 +26,8 @@ COMMON_SHARE, COMMON_BYTES = 0.02, 256e6
 _LARGE, _HUGE_PENALTY = 4, 20
 _MAX_TILE = 1 << 26  # tile indices are 32 bits wide
 _CUTS_TRIED = 5
+# If the rows kernel is this much slower than the others at one cut within a species, no other such cut is tried.
+_HOPELESS = 8
 
 
 class Preference(NamedTuple):
@@ -80,11 +82,13 @@ def choose(
         # A better plan is noticed only if the kernels take longer than calling them does.
         worth_tables = prefer.kernel != "pairs" and uncut.cost.time > (len(uncut.choices) + 1) * CALL
     if worth_tables or prefer.kernel not in (None, "pairs"):
-        drafts |= {cut: planner.draft(cut) for cut in _cuts(layout, slices, prefer)}
+        for cut in _cuts(layout, slices, prefer):
+            if cut.bond in _between_species(layout) or not planner.are_rows_hopeless:
+                drafts[cut] = planner.draft(cut)
     possible = [(planner.rating(draft, cut), draft) for cut, draft in drafts.items() if draft]
     if not possible:
         raise InputError("no kernel can apply this operator: its tables over the space would be too large")
-    return planner.completed(min(possible, key=lambda pair: pair[0])[1])
+    return planner.completed(min(possible, key=lambda pair: (pair[0], pair[1].cut))[1])
 
 
 class _Planner:
@@ -105,6 +109,7 @@ class _Planner:
         self.estimators = [Estimator(group, layout, values) for group in hosts_first]
         full = {estimator.group.created for estimator in self.estimators if estimator.is_full}
         self.host_patterns = full if preferred in (None, "pairs") else set()
+        self.are_rows_hopeless = False
         common = min(COMMON_SHARE * 8 * self.size, COMMON_BYTES)
         self.table_limit = max(TABLE_BYTES, TABLE_SHARE * 8 * self.size / slices, common)
 
@@ -143,6 +148,8 @@ class _Planner:
         if (columns := costs.get("columns")) and all(choice.kernel != "columns" for choice in earlier):
             costs["columns"] = columns._replace(time=columns.time + (CALL + 4 * self.size))  # it pays for the stage
         kernel = self.preferred if self.preferred in costs else min(costs, key=lambda name: self.price(costs[name]))
+        if cut and not self.preferred and len(self.estimators) == 1:
+            self.are_rows_hopeless = costs["rows"].time > _HOPELESS * self.price(costs[kernel])
         return Choice(kernel, estimator.group, costs[kernel])
 
     def _host(self, group: Group, choices: list[Choice]) -> tuple[int, int] | None:
@@ -165,12 +172,15 @@ class _Planner:
         return draft._replace(choices=choices)
 
 
+def _between_species(layout: Layout) -> list[int]:
+    return layout.source.first_modes[1:-1].tolist() if layout.source.order is None else []
+
+
 def _cuts(layout: Layout, slices: int, prefer: Preference) -> list[Cut]:
     """The bonds worth trying: those between species, and those that make heads and tails about equally many."""
     graph = layout.target_graph
     bonds = np.unique(np.linspace(1, graph.modes - 1, min(graph.modes - 1, 64)).astype(int)).tolist() or [0]
     bonds.sort(key=lambda bond: int(graph.heads(bond).sum()) + 2 * int(graph.tails(bond).sum()))
-    between_species = layout.source.first_modes[1:-1].tolist() if layout.source.order is None else []
-    tried = sorted({*bonds[:_CUTS_TRIED], *between_species}) if prefer.cut is None else [prefer.cut]
+    tried = dict.fromkeys([*bonds[:_CUTS_TRIED], *_between_species(layout)]) if prefer.cut is None else [prefer.cut]
     cuts = [Cut(layout, bond, slices) for bond in tried]
     return [cut for cut in cuts if max(cut.widest, cut.own_heads) < _MAX_TILE]

@@ -10,16 +10,16 @@ from fockmpi.action.executor import Mixing, Schedule, adding, begin, execute, mi
 from fockmpi.action.groups import Group
 from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, joined_values
+from fockmpi.action.ownership import owned
 from fockmpi.action.paging.pages import buffer_length
 from fockmpi.action.paging.source import Published
-from fockmpi.action.planner import Choice, Plan, Preference, choose
+from fockmpi.action.planner import Plan, Preference, choose
 from fockmpi.action.scratch import NodeBuffer
 from fockmpi.action.sectors.planning import sector_plan, sector_stages
 from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count
 from fockmpi.action.stage import share_of
 from fockmpi.action.terms import Terms
-from fockmpi.operators.monomials import unique_rows
 from fockmpi.parallel.memory import sharing_nodes
 from fockmpi.parallel.nodes import ALONE, Nodes
 from fockmpi.space import Basis, Space
@@ -154,23 +154,3 @@ def _unfolding(space: Space, nodes: Nodes) -> tuple[Schedule, Published]:
         stage = UnfoldStage(space.basis.orbits, share_of((0, length), nodes.ranks.rank, nodes.ranks.size))
         space.plans[key] = Schedule(stage, nodes, space.dimension, length), Published(nodes, length, "unfolded")
     return space.plans[key]
-
-
-def owned(plan: Plan, layout: Layout, rank: int, ranks: int) -> Plan:
-    """This rank's terms under the terms scheme. Of each group it gets consecutive bundles of about equal cost."""
-    choices = []
-    for number, (kernel, group, cost) in enumerate(plan.choices):
-        # Terms that share work form a bundle: a row of the coupling, or for holes a monomial of the tail.
-        if kernel == "holes":
-            tails, bundle_of_term = unique_rows(np.hstack([group.creators[:, 1:], group.annihilators[:, 1:]]))
-            work = layout.chances(*np.hsplit(tails, 2)) + 1e-9
-        else:
-            bundle_of_term = unique_rows(group.creators)[1]
-            chances = layout.chances(group.creators, group.annihilators) + 1e-9
-            work = np.bincount(bundle_of_term, np.ones(len(group)) if kernel == "pairs" else chances)
-        midpoints = np.cumsum(work) - work / 2
-        # Each group starts at another rank, so that small groups do not all fall to the same ones.
-        owners = ((midpoints * ranks / work.sum()).astype(np.int64) + number) % ranks
-        if (mine := owners[bundle_of_term] == rank).any():
-            choices.append(Choice(kernel, group.take(mine), cost._replace(time=cost.time / ranks)))
-    return plan._replace(choices=choices)

@@ -47,10 +47,10 @@ class NodeBuffer:
     """
 
     def __init__(self, node: Ranks, name: str, length: int) -> None:
-        self._name, self._length, self._scratch = name, length, Scratch()
+        self._node, self._name, self._length, self._scratch = node, name, length, Scratch()
         self._shared = shared_buffer(node, name, 16 * length) if node.size > 1 else None
 
     def array(self, dtype: np.dtype) -> np.ndarray:
         if self._shared is None:
             return self._scratch.array(self._name, self._length * dtype.itemsize // 8).view(dtype)
-        return self._shared.bytes[: self._length * dtype.itemsize].view(dtype)
+        return self._shared.first(self._length * dtype.itemsize, self._node).view(dtype)

@@ -32,7 +32,7 @@ from fockmpi.kernels.lanes import (
     zip_low,
 )
 from fockmpi.kernels.reach import Walk, next_tile, reach, start_walk
-from fockmpi.kernels.sides import RUN, Side
+from fockmpi.kernels.sides import RUN, Side, copy_some
 from fockmpi.kernels.tiles import TILE, Sparse, multiply
 from fockmpi.kernels.window import WHOLE, Window, locate
 
@@ -47,6 +47,7 @@ class Coupling(NamedTuple):
 
     dense: np.ndarray
     sparse: Sparse
+    as_target: np.ndarray  # if every target tuple is a source tuple too: its number for each of those, or -1
     tile: np.ndarray  # the real parts of the source tuples' amplitudes, then the imaginary parts
     done: np.ndarray  # likewise for the target tuples, from each part of the coupling in turn
     mirrored: bool  # both sides are the same object
@@ -197,7 +198,12 @@ def apply_pairs(
         count = min(TILE, span[1] - first)
         stale, following = next_tile(walk, following)
         width = reach(walk, source, stale, count, dense)
-        height = width if coupling.mirrored else reach(walk, target, stale, count, dense)
+        if coupling.mirrored:
+            height = width
+        elif len(coupling.as_target):
+            height = copy_some(source, width, target, coupling.as_target)
+        else:
+            height = reach(walk, target, stale, count, dense)
         annihilate(x, source, width, source.rows, coupling.tile, (0, TILE, second))
         for block in range(matrices * x.parts):
             row, start, out = (block >> 1) * len(target.active), (block & 1) * second, block * second

@@ -5,11 +5,13 @@ it needs no room in /dev/shm, which containers keep small; a killed job leaves n
 rank drops it, with no collective call. Pages take memory only once they are written.
 """
 
+import ctypes
 import mmap
 import os
 import pickle
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import cache
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -20,7 +22,30 @@ from fockmpi.parallel.collectives import Ranks
 T = TypeVar("T")
 
 SMALL_TABLE_BYTES = 1 << 20  # below this, each rank gets a copy
-_LINE = 64
+_LINE, _HUGE_PAGE = 64, 1 << 21
+_MAP_FIXED, _MADV_COLLAPSE = 0x10, 25  # as Linux numbers them
+
+
+@cache
+def _libc() -> Any:
+    library = ctypes.CDLL(None, use_errno=True)
+    library.mmap.restype = ctypes.c_void_p
+    library.mmap.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long
+    library.madvise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    return library
+
+
+def _map_aligned(path: str, size: int, flags: int) -> np.ndarray:
+    """A file's bytes, from the start of a huge page on. The file must be longer than `size` by one such page.
+
+    Python cannot choose a place, so its mapping only holds the room, and frees it in the end.
+    """
+    with open(path, "r+b") as file:
+        room = np.frombuffer(mmap.mmap(file.fileno(), 0, flags), np.uint8)
+        memory, access = room[-room.ctypes.data % _HUGE_PAGE :][:size], mmap.PROT_READ | mmap.PROT_WRITE
+        if _libc().mmap(memory.ctypes.data, size, access, flags | _MAP_FIXED, file.fileno(), 0) != memory.ctypes.data:
+            raise OSError(ctypes.get_errno(), "cannot map shared memory")
+    return memory
 
 
 def _identity(file: int | str) -> tuple[int, int]:
@@ -30,13 +55,14 @@ def _identity(file: int | str) -> tuple[int, int]:
 
 def _mapped(node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] | None = None) -> np.ndarray:
     """The same bytes on all ranks. The first may give their `contents` by place, and then writes are not shared."""
+    size = max(size, 1)
     with ExitStack() as stack:
 
         def create() -> tuple[str, tuple[int, int], int]:
             if not hasattr(os, "memfd_create"):
                 raise OSError("only Linux has files with no name")
             file = stack.enter_context(open(os.memfd_create("fockmpi"), "wb"))
-            file.truncate(max(size, 1))
+            file.truncate(size + _HUGE_PAGE)
             for place, data in contents or ():
                 file.seek(place)
                 file.write(data)
@@ -48,9 +74,8 @@ def _mapped(node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] |
         with node.together():
             if _identity(path) != identity:
                 raise OSError("the ranks of this node do not see each other's processes")
-            with open(path, "r+b") as file:
-                memory = mmap.mmap(file.fileno(), 0, flags)
-    return np.frombuffer(memory, np.uint8)
+            memory = _map_aligned(path, size, flags)
+    return memory
 
 
 def can_share(node: Ranks, size: int) -> bool:
@@ -67,6 +92,16 @@ class SharedBuffer:
 
     bytes = np.zeros(0, np.uint8)
     generation = 0
+    prepared = 0
+
+    def first(self, size: int, node: Ranks) -> np.ndarray:
+        """So many of the bytes. Kernels jump about in them, so each rank asks for huge pages for its share."""
+        if size > self.prepared:
+            pages, self.prepared = size // _HUGE_PAGE, size
+            start, stop = (pages * rank // node.size * _HUGE_PAGE for rank in (node.rank, node.rank + 1))
+            self.bytes[start:stop:_HUGE_PAGE].sum()  # Linux joins only such pages as are not wholly missing
+            _libc().madvise(self.bytes.ctypes.data + start, stop - start, _MADV_COLLAPSE)  # if it can
+        return self.bytes[:size]
 
 
 _buffers: WeakValueDictionary[tuple[Ranks, str], SharedBuffer] = WeakValueDictionary()
@@ -79,7 +114,7 @@ def shared_buffer(node: Ranks, name: str, size: int) -> SharedBuffer:
     mine = [size, len(buffer.bytes), buffer.generation, -buffer.generation]
     size, longest, newest, negated_oldest = node.max(np.array(mine)).tolist()
     if size > longest or newest != -negated_oldest:
-        buffer.bytes, buffer.generation = _mapped(node, max(size, longest)), newest + 1
+        buffer.bytes, buffer.generation, buffer.prepared = _mapped(node, max(size, longest)), newest + 1, 0
     return buffer
 
 

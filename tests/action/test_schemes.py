@@ -10,9 +10,9 @@ from systems import HOSTS, SPECIES, assert_close, pretend_hosts, random_operator
 import fockmpi as fm
 from fockmpi.action import Action, action_of, executor
 from fockmpi.action.estimate import Forecast
+from fockmpi.action.ownership import owned
 from fockmpi.action.paging import pages, steps
 from fockmpi.action.planner import Preference
-from fockmpi.action.schemes import owned
 from fockmpi.action.sharing import Machine
 from fockmpi.parallel.team import Team, world
 
