@@ -26,7 +26,7 @@ COMMON_SHARE, COMMON_BYTES = 0.02, 256e6
 _LARGE, _HUGE_PENALTY = 4, 20
 _MAX_TILE = 1 << 26  # tile indices are 32 bits wide
 _CUTS_TRIED = 5
-# If the rows kernel is this much slower than the others at one cut within a species, no other such cut is tried.
+# If at one cut the rows kernel is this much slower for nearly all of the work, only cuts between species follow.
 _HOPELESS = 8
 
 
@@ -109,7 +109,7 @@ class _Planner:
         self.estimators = [Estimator(group, layout, values) for group in hosts_first]
         full = {estimator.group.created for estimator in self.estimators if estimator.is_full}
         self.host_patterns = full if preferred in (None, "pairs") else set()
-        self.are_rows_hopeless = False
+        self.are_rows_hopeless, self._hopeless_time = False, 0.0
         common = min(COMMON_SHARE * 8 * self.size, COMMON_BYTES)
         self.table_limit = max(TABLE_BYTES, TABLE_SHARE * 8 * self.size / slices, common)
 
@@ -130,11 +130,13 @@ class _Planner:
     def draft(self, cut: Cut | None) -> Plan | None:
         """The plan at one cut, without the groups that a host will absorb; None if a group has no kernel."""
         choices: list[Choice] = []
+        self._hopeless_time = 0.0
         for estimator in self.estimators:
             if self._host(estimator.group, choices) is None:
                 if (choice := self._cheapest(estimator, cut, choices)) is None:
                     return None
                 choices.append(choice)
+        self.are_rows_hopeless = self._hopeless_time > 0.9 * sum(choice.cost.time for choice in choices)
         uses_rows = any(choice.kernel == "rows" for choice in choices)
         return Plan(cut.bond if cut else 0, choices, cut.base if cut and uses_rows else Cost(0.0))
 
@@ -148,8 +150,8 @@ class _Planner:
         if (columns := costs.get("columns")) and all(choice.kernel != "columns" for choice in earlier):
             costs["columns"] = columns._replace(time=columns.time + (CALL + 4 * self.size))  # it pays for the stage
         kernel = self.preferred if self.preferred in costs else min(costs, key=lambda name: self.price(costs[name]))
-        if cut and not self.preferred and len(self.estimators) == 1:
-            self.are_rows_hopeless = costs["rows"].time > _HOPELESS * self.price(costs[kernel])
+        if cut and not self.preferred and costs["rows"].time > _HOPELESS * self.price(costs[kernel]):
+            self._hopeless_time += costs[kernel].time
         return Choice(kernel, estimator.group, costs[kernel])
 
     def _host(self, group: Group, choices: list[Choice]) -> tuple[int, int] | None:
