@@ -1,12 +1,14 @@
 """Run fockmpi beside SciPy, QuSpin and PySCF, and write results.json, results.md and results.png."""
 
 import argparse
+import compileall
 import json
 import os
 import platform
 import sys
 import time
 from importlib.metadata import distributions
+from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import report
@@ -42,6 +44,8 @@ def main() -> int:
     file = folder / "results.json"
     results = json.loads(file.read_text()) if file.exists() else {"machine": {}, "cases": {}}
     results["machine"] |= machine()
+    # As pip does, and has done for the peers. Otherwise Python may translate the source in every timed process.
+    compileall.compile_dir(Path(find_spec("fockmpi").origin).parent, quiet=1)
     failed = []
     for name in options.cases or CASES:
         start = time.perf_counter()

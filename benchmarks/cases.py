@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
 from benchmarks.parallel_cases import PARALLEL_CASES
-from benchmarks.running import Failure, launch, require_agreement, run
+from benchmarks.running import Failure, launch, run
 from benchmarks.sector_cases import SECTOR_CASES
 from benchmarks.systems import system
 from benchmarks.tasks import Task
@@ -85,20 +85,6 @@ def eight_ranks(settings: Settings) -> Iterator[Row]:
     result = run(Task("fockmpi", "product", "fermi-16", settings.smoke, scheme="rows", ranks=8, once=True))["real"]
     title = "Growth of a rank, its two slices included: rows on 8 ranks, 16-site Fermi-Hubbard ring"
     yield figure(title, result["growth"], "vectors", most=0.6)
-
-
-def traffic(settings: Settings) -> Iterator[Row]:
-    task = Task("fockmpi", "product", "fermi-12", settings.smoke, once=True)
-    results = {
-        f"{scheme} on {ranks} ranks": run(replace(task, scheme=scheme, ranks=ranks))
-        for scheme in ("terms", "rows")
-        for ranks in (2, 4, 8)
-    }
-    require_agreement(results)
-    for label, result in results.items():
-        yield figure(
-            f"Traffic of the busiest rank: {label}, 12-site Fermi-Hubbard ring", result["real"]["traffic"], "vectors"
-        )
 
 
 def start_up(settings: Settings) -> Iterator[Row]:
@@ -179,6 +165,5 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     **PARALLEL_CASES,
     "growth": growth,
     "eight-ranks": eight_ranks,
-    "traffic": traffic,
     "start-up": start_up,
 }

@@ -39,6 +39,11 @@ def memory(name: str = "VmHWM") -> int:
     return 1024 * int(Path("/proc/self/status").read_text().partition(f"{name}:")[2].split()[0])
 
 
+def share() -> int:
+    """Bytes that this process has resident, with its fair part of those that others map too."""
+    return 1024 * int(Path("/proc/self/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
+
+
 def forget_peak() -> int:
     """Start the peak again from what is resident now, where Linux allows it. Returns what is resident."""
     gc.collect()

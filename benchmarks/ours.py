@@ -76,22 +76,21 @@ def _product(task: Task, kind: str, seconds: float) -> dict[str, Any]:
     team, system = world(), task.load()
     H, space = build(system, task.scheme)
     H, start = 1 * H, space.start  # collects the terms
-    idle = meters.forget_peak()
+    meters.forget_peak()
+    idle = meters.share()
     x, y = meters.vectors(kind, space.stop - start, start)
     before = meters.memory("VmRSS")
     action = action_of(H, space)
     action.apply(x, y)
-    peak, moved = meters.memory(), team.bytes_moved
-    action.apply(x, y)
+    peak = meters.memory()
     vector = space.dimension * x.itemsize
     readings = {
-        "traffic": team.max(team.bytes_moved - moved) / vector,
         "seconds": meters.best_time(partial(action.apply, x, y), team.max, seconds),
         "check": team.sum(meters.digest(y, start)).tolist(),
         "copy_seconds": meters.best_time(partial(np.copyto, y, x), team.max, seconds / 8),
         "peak_bytes": team.max(peak),
         "workspace": team.max(peak - before) / vector,
-        "growth": team.max(peak - idle) / vector,
+        "growth": team.max(meters.share() - idle) / vector,
     }
     # Planned a second time, when nothing is left to compile. The first product counts, as it may build tables.
     again = partial(Space, *space.species, constraints=space.constraints, scheme=task.scheme)

@@ -24,6 +24,14 @@ MODELS = {
     "bosons-14": ("Sector of the Bose-Hubbard ring of 14", True),
 }
 SOLVERS = {"propagation": "propagation", "search": "ground state"}
+# (job, scheme, ranks, hosts)
+FORECASTS = [
+    ("lattice", "rows", 2, 1),
+    ("lattice", "rows", 4, 2),
+    ("lattice", "terms", 4, 2),
+    ("dense", "rows", 3, 3),
+    ("dense", "rows", 8, 4),
+]
 RINGS = {"fermi-14": "Hubbard ring of 14", "bose-13": "Bose-Hubbard ring of 13"}
 
 
@@ -86,8 +94,26 @@ def first_release(name: str, settings: Settings) -> Iterator[Row]:
     )
 
 
+def forecasts(settings: Settings) -> Iterator[Row]:
+    for name, scheme, ranks, hosts in FORECASTS:
+        task = Task("fockmpi", "forecast_beside_run", name, settings.smoke, scheme=scheme, ranks=ranks, hosts=hosts)
+        readings = run(task)["whole"]
+        for kind in (kind for kind in ("memory", "traffic") if kind in readings):
+            title = f"Predicted over counted {kind}: {name}, {scheme}, {ranks} ranks on {hosts} host(s)"
+            yield figure(title, readings[kind], "x", least=0.75, most=1.25)
+
+
+def cluster(settings: Settings) -> Iterator[Row]:
+    for name, title, most in ("lattice", "Hubbard ring of 20", 15), ("dense", "20 dense bosons in 20 modes", 40):
+        readings = run(Task("fockmpi", "forecast_of_cluster", f"huge {name}", settings.smoke))["whole"]
+        yield figure(f"Predicted traffic of a rank, 64 nodes of 128: {title}", readings["slices"], "slices", most=most)
+        yield figure("Time to predict it", readings["seconds"], "s")
+
+
 PARALLEL_CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     **{f"cores-{solver}-{name}": partial(two_cores, solver, name) for solver in SOLVERS for name in MODELS},
     **{f"hosts-{name}": partial(two_hosts, name) for name in list(MODELS)[:3]},
     **{f"release-{name}": partial(first_release, name) for name in RINGS},
+    "forecasts": forecasts,
+    "cluster": cluster,
 }

@@ -46,7 +46,7 @@ def _limits(row: Row) -> list[str]:
 
 def _figure(row: Row) -> list[str]:
     value, least, most = row["value"], row["least"], row["most"]
-    target = f"at least {least:g}" if least else f"at most {most:g}" if most else ""
+    target = " and ".join(f"at {word} {limit:g}" for word, limit in (("least", least), ("most", most)) if limit)
     missed = ", missed" if value < (least or 0) or value > (most or value) else ""
     return [row["title"], f"{value:.2f} {row['unit']}".replace(" x", "x"), target + missed]
 

@@ -93,6 +93,14 @@ def announce(table: KeyTable, key: np.ndarray, at: int) -> None:
 
 
 @inline
+def announce_row(table: KeyTable, key: np.ndarray, at: int) -> int:
+    """Start to fetch the row that the entry of `key[at:]` points to, which is most often its own. Returns that."""
+    row = peek(table.entries, _first_entry(table, key, at)) - 1
+    prefetch(table.keys, row * table.keys.shape[1])
+    return row
+
+
+@inline
 def _entry(table: KeyTable, key: np.ndarray, at: int) -> int:
     """The entry that holds `key[at:]`, or the free one where it belongs."""
     words, entry = table.keys.shape[1], _first_entry(table, key, at)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fockmpi.kernels.compiler import ZERO, inline, kernel
-from fockmpi.kernels.keys import Images, Search, announce, decode, find, first_words, largest, turns_of
+from fockmpi.kernels.keys import Images, Search, announce, announce_row, decode, find, first_words, largest, turns_of
 from fockmpi.kernels.lanes import (
     WIDTH,
     add,
@@ -20,6 +20,7 @@ from fockmpi.kernels.lanes import (
     maximum,
     peek,
     poke,
+    prefetch,
     rolled,
     select,
     splat,
@@ -113,6 +114,9 @@ def _look_up(
     """Give the elements from some place on their sources and norms, and drop those with none. Returns the new end."""
     (first, pending), columns, count = where, found.value.shape[1], where[0]
     for i in range(pending):
+        rolled()
+        prefetch(sizes, announce_row(finder.heads, keys, i * finder.heads.keys.shape[1]))
+    for i in range(pending):
         source = find(finder.heads, keys, i * finder.heads.keys.shape[1])
         if source >= 0:
             found.source[count] = source
@@ -138,10 +142,14 @@ def find_elements(
 ) -> None:
     """The lines from state `first` on. `finder` and `sizes` are the source's."""
     (occupations, before, own, listed, keys), trial, words, count = work, search.occupations, len(search.key), 0
+    any_moves = False
+    for t in range(len(terms.stays)):
+        any_moves |= not terms.stays[t]
     for line in range(len(found.pointer) - 1):
         decode(targets.images, targets.keys, first + line, occupations)
         decode(targets.images, targets.keys, first + line, trial)
-        first_words(finder.head, ZERO, search, own)
+        if any_moves:
+            first_words(finder.head, ZERO, search, own)
         candidates, was_over = _candidates(paths, terms, occupations, before, listed)
         # All keys of a line are made before any is looked up, so that their entries can be fetched meanwhile.
         diagonal, pending, turns = 0j, 0, 0

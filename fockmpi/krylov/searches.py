@@ -13,7 +13,7 @@ from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.lanczos import Lanczos
 
 # A short basis is the cheapest while it converges. A search that takes longer than this gets all its rows.
-SHORT_BASIS, SHORT_STEPS = 24, 400
+SHORT_BASIS, SHORT_STEPS = 16, 400
 PASS_LENGTH = 400
 
 
@@ -52,7 +52,8 @@ def restarted(
         if last:
             return
         if full:
-            kept = wanted + (lanczos.size - wanted) * (1 if steps < SHORT_STEPS else 2) // 5
+            share = 0.4 if steps >= SHORT_STEPS else 0.35 if wanted == 1 else 0.2
+            kept = wanted + int((lanczos.size - wanted) * share)
             lanczos.restart(values[:kept], coefficients[:, :kept])
 
 
