@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from fockmpi.action.building import build_stages
 from fockmpi.action.changes import changed_basis
@@ -43,13 +44,30 @@ class Traffic(NamedTuple):
     method: str  # "counted", "sampled" or "guessed"
 
 
+_terms: WeakKeyDictionary[Operator, dict[Basis, Terms]] = WeakKeyDictionary()
+
+
+def _terms_on(operator: Operator, basis: Basis) -> Terms:
+    """Kept with the graphs that planning has made, since a job is judged on several machines."""
+    if basis not in (known := _terms.setdefault(operator, {})):
+        known[basis] = Terms(
+            operator, Layout(basis.whole, replace(changed_basis(operator, basis.plain), order=basis.order))
+        )
+    return known[basis]
+
+
+def forget_forecasts() -> None:
+    """Free what forecasts have kept."""
+    _terms.clear()
+
+
 class Forecast:
     """H|Psi> on a machine that need not exist."""
 
     def __init__(self, operator: Operator, basis: Basis, machine: Machine, scheme: str, complex_vectors: bool) -> None:
         self._basis, self._machine, self._is_driven = basis, machine, operator.is_driven
-        self._layout = Layout(basis.whole, replace(changed_basis(operator, basis.plain), order=basis.order))
-        self._terms, self._itemsize = Terms(operator, self._layout), 16 if complex_vectors else 8
+        self._terms, self._itemsize = _terms_on(operator, basis), 16 if complex_vectors else 8
+        self._layout = self._terms.layout
         self._values = self._terms.summed(part[1:] for part in self._terms.parts)
         self._passes = 2 if any(values.imag.any() for _, _, values in self._terms.parts) else 1
         plan_in = partial(plan_for, self._terms.groups, self._layout, basis, prefer=Preference())

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from fockmpi.action.estimate import Traffic
+from fockmpi.action.estimate import Traffic, forget_forecasts
 from fockmpi.action.sectors.planning import KEPT_SHARE
 from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
@@ -212,6 +212,7 @@ class Resources:
                 f"{readable_bytes(least)}, but has {readable_bytes(room)} ({counted(sharing, 'rank')} on a node).\n"
                 + self.remedy(team.size, scheme, room, room * sharing)
             )
+        forget_forecasts()
         calculation = self._plan.calculation
         if self._plan.model.moving or calculation.task is None:
             return calculation

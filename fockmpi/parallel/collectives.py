@@ -13,8 +13,9 @@ from fockmpi.parallel.library import mpi
 
 T = TypeVar("T")
 
-# No message is longer. MPI counts are C ints, and a reduction allocates temporaries of a message's size.
-CHUNK_BYTES = 1 << 24
+# No message is longer. MPI counts are C ints, and a reduction allocates temporaries of a message's size,
+# which at this size stay in the cache.
+CHUNK_BYTES = 1 << 22
 
 Transfer = tuple[int, np.ndarray]
 
