@@ -132,7 +132,7 @@ def _array_probe(values: np.ndarray, tolerance: float) -> list[float]:
 def _operator_probes(operator: Operator, space: Space, times: Iterable[float]) -> dict[str, list[float]]:
     """One matrix element between random states at each time. It sees any change of any term, drives included."""
     ket, probes = space.random_state(_SEEDS[0], float).local, {}
-    products: dict[str, Callable[[np.ndarray, np.ndarray], None]]
+    products: dict[str, Callable[[np.ndarray, np.ndarray], object]]
     if operator.is_driven:
         driven, ket = DrivenAction(operator, space), ket.astype(complex)
         products = {f"the Hamiltonian at t = {float(t) + 0.0!r}": partial(driven.apply_at, t) for t in times}

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fockmpi.parallel.team import Team, Transfer
+from fockmpi.parallel.collectives import Transfer
+from fockmpi.parallel.team import Team
 from fockmpi.storage.shared import Piece
 
 # A multiple of every size of page, and Lustre's usual stripe.

@@ -46,7 +46,7 @@ def test_amplitudes_are_copied():
         (lambda: fm.Space(), "one or more species"),
         (lambda: fm.Space([A, B]), "each as an argument"),
         (lambda: fm.Space(A, A), "name of its own"),
-        (lambda: fm.Space(A, scheme="columns"), '"terms" or "rows"'),
+        (lambda: fm.Space(A, scheme="columns"), '"terms", "rows" or "auto"'),
         (lambda: fm.Space(A, B).basis_state([2, 0, 0]), "each of the 2 species"),
         (lambda: fm.Space(A).state(np.ones(5)), r"expected \(6,\)"),
         (lambda: fm.Space(A).state([0, 0, np.nan, 0, 0, 0]), r"entry \[2\] is nan"),
