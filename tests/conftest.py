@@ -45,8 +45,9 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
-@pytest.fixture(params=["terms", "rows"])
+@pytest.fixture(params=["terms", "rows"] if world().size > 1 else ["terms"])
 def scheme(request):
+    """On one rank, all schemes are the same code."""
     return request.param
 
 
