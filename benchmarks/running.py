@@ -20,6 +20,7 @@ from benchmarks.tasks import Result, Task
 ROOT = Path(__file__).parent.parent
 AGREEMENT = 1e-9
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_GIVE_WAY = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "10"}
 
 
 class Failure(Exception):
@@ -43,6 +44,8 @@ def launch(
             *command[1:],
         ]
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)) | variables
+    if ranks > len(cores):  # a private host cannot tell that the others want its cores
+        environment |= _GIVE_WAY
     process, seconds = timed(
         lambda: subprocess.run(
             command,

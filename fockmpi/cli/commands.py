@@ -121,15 +121,14 @@ def check(
     """Check a job, and estimate its memory and disk space without running it."""
     join_job()
     from fockmpi.job.preparation import PreparedJob
-    from fockmpi.job.resources import Resources
+    from fockmpi.job.report import report
 
     hosts = None if nodes is None else whole_number(nodes, "--nodes", 1, 10**6)
     count = (hosts or world().size) if ranks is None else whole_number(ranks, "--ranks", 1, 10**6)
     if hosts and hosts > count:
         raise InputError(f"--ranks counts the ranks of all nodes together, so {count} cannot fill --nodes {hosts}")
     plan = PreparedJob(job, [*(settings or ()), *([f"parallel.scheme={scheme}"] if scheme else [])])
-    resources = Resources(plan, hosts or (None if ranks is None else 1))
-    _say([f"{job} is a valid job.", *resources.report(count, plan.space.scheme, by_node=hosts is not None)])
+    _say([f"{job} is a valid job.", *report(plan, count, hosts)])
 
 
 @app.command()

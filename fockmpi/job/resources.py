@@ -14,18 +14,15 @@ from fockmpi.action.sectors.planning import KEPT_SHARE
 from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import counted
-from fockmpi.job.description import described
 from fockmpi.job.needs.amounts import Amount, largest
 from fockmpi.job.needs.disk import checkpoint_bytes
 from fockmpi.job.needs.grids import grid_needs
 from fockmpi.job.needs.measuring import measuring_needs
 from fockmpi.job.needs.operators import OperatorNeeds, is_complex
 from fockmpi.job.preparation import PreparedJob
-from fockmpi.job.unused_symmetry import symmetry_advice
 from fockmpi.operators import Operator
 from fockmpi.parallel.memory import (
     available_memory,
-    node_memory,
     process_memory,
     rank_memory,
     readable_bytes,
@@ -47,11 +44,6 @@ RELAXATION_POINTS = 4
 MOST_RANKS = 1 << 16
 # Advice is given when the other scheme is this much faster, and one product takes at least this long.
 MUCH_SLOWER, NOTICEABLE_SECONDS = 2.0, 1e-3
-_TRAFFIC_METHODS = {
-    "counted": "counted in dry runs or by formula",
-    "sampled": "estimated from dry runs of a few nodes",
-    "guessed": "a rough guess, as dry runs would take too long",
-}
 
 
 class Needs(NamedTuple):
@@ -90,10 +82,10 @@ class Resources:
         self._operators = OperatorNeeds(plan.model, plan.space.basis)
         real_time = job.propagate is not None and not job.propagate.imaginary
         is_random = bool(job.propagate and job.initial and job.initial.seed is not None)
-        self._complex = real_time or self._operators.is_complex or is_random or plan.space.is_complex
-        self._itemsize = 16 if self._complex else 8
+        self.is_complex = real_time or self._operators.is_complex or is_random or plan.space.is_complex
+        self._itemsize = 16 if self.is_complex else 8
         self.dimension = plan.space.dimension
-        self._is_in_reach = plan.space.basis.whole.dimension <= MAX_DIMENSION
+        self.is_in_reach = plan.space.basis.whole.dimension <= MAX_DIMENSION
         solver = job.propagate or job.eigenstates
         self._allowed = (solver and solver.memory) or math.inf  # bytes for the solver's vectors
         self.state_bytes = self.dimension * self._itemsize
@@ -141,7 +133,7 @@ class Resources:
         """All that does not depend on the ranks: the process, the operators' coefficients, the grid, measurements."""
         plan, grid = self._plan, grid_needs(self._plan.system)
         running = grid.running + self._operators.coefficients() + self._operators.graphs()
-        if self._is_in_reach:
+        if self.is_in_reach:
             measuring = measuring_needs(plan.system, plan.space.basis, plan.observables.row_bytes, self._itemsize)
             running = Amount(max(running.least, measuring.least), running.most + measuring.most)
         # The Lanczos basis of a small spectrum is kept whole.
@@ -163,21 +155,21 @@ class Resources:
             held = (held + (RELAXATION_POINTS * self.rows + variations.MOST_REFILLS) * piece) * 16 // self._itemsize
         return held
 
-    def _machine(self, ranks: int, nodes: int | None = None) -> Machine:
+    def machine(self, ranks: int, nodes: int | None = None) -> Machine:
         """Each node is taken to be like this one."""
         nodes = min(ranks, nodes or self._nodes)
         return Machine(ranks, nodes, rank_memory(-(-ranks // nodes)), has_equal_nodes=not ranks % nodes)
 
     def _needs(self, ranks: int, scheme: str, nodes: int | None = None) -> Needs:
         fixed, seconds, elements = self._arrays(), math.inf, 0.0
-        if self._is_in_reach:
+        if self.is_in_reach:
             try:
-                plans, seconds, elements = self._operators.plans(self._machine(ranks, nodes), scheme, self._complex)
+                plans, seconds, elements = self._operators.plans(self.machine(ranks, nodes), scheme, self.is_complex)
             except GraphTooLarge:  # a complete space has no table of addresses until it is planned for
                 with self._plan.at("species"):
                     raise
             fixed += plans
-        allowed = self._allowed / -(-self.state_bytes // ranks) if self._is_in_reach else math.inf
+        allowed = self._allowed / -(-self.state_bytes // ranks) if self.is_in_reach else math.inf
         fewest, most = (self._state_bytes(ranks, room) for room in (0, allowed))
         preferred = int(fixed.most + elements) + max(fewest, most)
         likely = self._state_bytes(ranks, min(allowed, footprint.usual_room(self._levels)))
@@ -190,7 +182,7 @@ class Resources:
         left = needed + room - self.needs(ranks, scheme).cramped_in(room)
         return max(needed, int(min(footprint.SHARE * room, left, self._allowed)))
 
-    def _memory_line(self, ranks: int, scheme: str, room: int) -> str:
+    def memory_line(self, ranks: int, scheme: str, room: int) -> str:
         needs = self.needs(ranks, scheme)
         least, preferred = readable_bytes(needs.least), readable_bytes(needs.preferred)
         if needs.least <= room and not self._plan.model.moving:
@@ -236,7 +228,7 @@ class Resources:
                 f"Its operators, orbitals and measurements alone take {readable_bytes(arrays)} on every rank. "
                 "Fewer modes, grid points or observables need less."
             )
-        if not self._is_in_reach:
+        if not self.is_in_reach:
             return f"No computer holds it. {smaller}"
         nodes = max(1, self._vectors(0, 1) * self.state_bytes // node)
         while nodes <= MOST_RANKS and self.needs(MOST_RANKS, "rows", MOST_RANKS).least <= node:
@@ -270,52 +262,5 @@ class Resources:
             f"{readable_bytes(free)} free. --output chooses another folder."
         ]
 
-    def _of_whole(self) -> str:
-        plan = self._plan
-        if not plan.space.symmetries:
-            return ""
-        where = "the sector that takes most memory" if plan.sectors.scan else "the sector"
-        return f" in {where}, of {readable_count(plan.space.basis.plain.dimension)}"
-
-    def _on_nodes(self, ranks: int, scheme: str) -> dict[str, str]:
-        """The facts about each node, if there are several."""
-        machine, needs = self._machine(ranks), self.needs(ranks, scheme)
-        sharing = -(-ranks // machine.nodes)
-        least, usual, most = (readable_bytes(sharing * size) for size in (needs.least, needs.usual, needs.preferred))
-        facts = {"Memory per node": f"about {usual}; at least {least}, and up to {most} if there is room"}
-        if self._is_in_reach and machine.nodes > 1:
-            received, method = self.traffic(ranks, scheme)
-            slices = received * machine.nodes / self.state_bytes
-            facts["Traffic"] = (
-                f"{readable_bytes(received)} into each node for one H|Psi>, or {slices:.3g} slices for each rank; "
-                + _TRAFFIC_METHODS[method]
-            )
-        return facts
-
     def traffic(self, ranks: int, scheme: str) -> Traffic:
-        return self._operators.traffic(self._machine(ranks), scheme, self._complex)
-
-    def report(self, ranks: int, scheme: str, by_node: bool = False) -> Iterator[str]:
-        """The lines of `fockmpi check`."""
-        needs, node, room = self.needs(ranks, scheme), node_memory(), self._machine(ranks).memory
-        spread = f" on {counted(self._nodes, 'node')}" if by_node else ""
-        facts = {
-            **described(self._plan.system, self._plan.sectors, self._plan.space.basis),
-            "Dimension": readable_count(self.dimension) + self._of_whole(),
-            "One state": f"{readable_bytes(self.state_bytes)}, {'complex' if self._complex else 'real'}",
-            "Ranks": f'{ranks:,}{spread}, scheme "{scheme}"',
-            "Memory per rank": self._memory_line(ranks, scheme, room),
-            **(self._on_nodes(ranks, scheme) if by_node else {}),
-            "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
-            "Checkpoint": f"{readable_bytes(self.checkpoint_bytes)}; the folder holds up to three",
-            "Results": f"{counted(self.rows, 'row')}, {readable_bytes(self.result_bytes)}",
-        }
-        yield from (f"{label:17}{text}" for label, text in facts.items())
-        fits, limit = needs.least <= room, f"{readable_bytes(node)} for {'each' if by_node else 'all ranks'}"
-        if room == process_memory():
-            limit = f"{readable_bytes(room)} for each rank under ulimit"
-        yield f"It {'fits' if fits else 'does not fit'} on {'nodes like ' * by_node}this machine, with {limit}."
-        if not fits:
-            yield self.remedy(ranks, scheme, room, node)
-        yield from self.advice(ranks, scheme)
-        yield from symmetry_advice(self._plan.model, self._plan.sectors.space.basis)
+        return self._operators.traffic(self.machine(ranks), scheme, self.is_complex)

@@ -38,6 +38,7 @@ from fockmpi.kernels.strips import (
     constant_strip,
     lane_products,
     load_strip,
+    masked,
     prefetch_strip,
     scaled,
     store_strip,
@@ -195,7 +196,7 @@ def _finish_strip(
     if update.keep != 0.0:
         total = add_scaled(total, update.keep, stream_strip(y.data, out + update.kept + j, mask))
     store_strip(y.data, out + j, total, mask)
-    return lane_products(here, total)
+    return lane_products(here, masked(total, mask))
 
 
 @inline

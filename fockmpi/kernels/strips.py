@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fockmpi.kernels.compiler import inline
-from fockmpi.kernels.lanes import AHEAD, WIDTH, fma, load_some, prefetch, splat, store_some, times, times_i
+from fockmpi.kernels.lanes import AHEAD, WIDTH, fma, load_some, prefetch, select, splat, store_some, times, times_i
 
 STRIP = 4 * WIDTH
 FULL = (1 << STRIP) - 1
@@ -71,6 +71,18 @@ def add_product(total: Strip, one: Strip, other: Strip) -> Strip:
         fma(b, other[1], total[1]),
         fma(c, other[2], total[2]),
         fma(d, other[3], total[3]),
+    )
+
+
+@inline
+def masked(strip: Strip, mask: int) -> Strip:
+    """With zeros outside the mask, whatever was there."""
+    a, b, c, d = strip
+    return (
+        select(mask, a, 0.0),
+        select(mask >> WIDTH, b, 0.0),
+        select(mask >> 2 * WIDTH, c, 0.0),
+        select(mask >> 3 * WIDTH, d, 0.0),
     )
 
 

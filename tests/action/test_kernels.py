@@ -85,6 +85,26 @@ def test_many_tiles_small_buffers_and_threads(name, kernel, scheme, monkeypatch)
         check(Action(operator, space, prefer=Preference(kernel)), matrix, dtype)
 
 
+@pytest.mark.parametrize("kernel", ["pairs", "rows"])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_third_vector_is_mixed_in_and_the_overlap_comes_along(kernel, dtype, scheme):
+    """An earlier product has left the workspace full of NaN."""
+    space, (operator, matrix) = fm.Space(*SPECIES["FB"], scheme=scheme), problem("FB", dtype)
+    action, (x, kept) = (
+        Action(operator, space, prefer=Preference(kernel)),
+        (space.random_state(n, dtype) for n in (1, 2)),
+    )
+    y = space.zeros(dtype)
+    action.apply(x.local * np.nan, y)
+    overlap = action.apply(x.local, y, scale=2.0, shift=0.5, keep=-3.0, kept=kept.local)
+    expected = 2 * matrix @ x.to_numpy() + 0.5 * x.to_numpy() - 3 * kept.to_numpy()
+    assert_close(y, expected[space.start : space.stop])
+    if kernel == "rows" and (scheme == "rows" or space.team.size == 1):
+        assert space.team.sum(overlap) == pytest.approx(np.vdot(x.to_numpy(), expected).real, abs=1e-12)
+    else:
+        assert overlap is None
+
+
 @pytest.mark.parametrize("kernel", ["pairs", "rows", "columns", "holes"])
 def test_coefficients_change_without_planning_again(kernel, scheme):
     species = SPECIES["FB"]

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import sys
 import warnings
 
@@ -83,6 +84,18 @@ def test_check_reports_sizes(command):
     assert status == 0
     for fact in "165,636,900", "1.33 GB, real", '64, scheme "terms"', 'Advice: on 64 ranks, scheme = "auto"':
         assert fact in output
+
+
+def test_check_predicts_for_nodes(command):
+    job, vector = CONFIGS / "hubbard_4x4.toml", 8 * 12870**2
+    status, output, _ = command("check", job, "--nodes", 4, "--ranks", 8, "--scheme", "terms")
+    assert status == 0 and '8 on 4 nodes, scheme "terms"' in output and "Memory per node  about" in output
+    assert f"{(3 / 4 + 2) * vector / 1e9:.3g} GB a node for one H|Psi>" in output
+    # Each of the four bonds of the first site makes about half of the rows read a far one, and some read the same.
+    output = command("check", job, "--nodes", 2)[1]
+    assert 0.5 <= float(re.search(r"or (\S+) slices for each rank", output)[1]) <= 2.1
+    status, _, errors = command("check", job, "--nodes", 4, "--ranks", 2)
+    assert status == 2 and "cannot fill --nodes 4" in errors
 
 
 def test_a_space_past_any_computer_is_estimated_and_refused(command, tmp_path):

@@ -7,6 +7,7 @@ from jobfiles import CONFIGS, RING, plan, read, run
 import fockmpi as fm
 from fockmpi.cli import plots, printing, running
 from fockmpi.job.preparation import PreparedJob
+from fockmpi.job.report import report
 from fockmpi.job.resources import Resources
 from fockmpi.runs.run import Options, Run
 from fockmpi.storage.results import open_results
@@ -181,8 +182,8 @@ SMALL_HUBBARD = (
 def test_the_large_examples(name, elements, shrunk, energy, tmp_path):
     job = PreparedJob(path := CONFIGS / f"{name}.toml")
     resources = Resources(job)
-    report = "\n".join(resources.report(1, "terms"))
-    assert f"a group of {elements} elements" in report and f"{job.space.dimension:,} in the sector" in report
+    said = "\n".join(report(job, 1, None))
+    assert f"a group of {elements} elements" in said and f"{job.space.dimension:,} in the sector" in said
     assert job.space.dimension == pytest.approx(job.system.space.dimension / elements, rel=0.01)
     assert "orbits" not in vars(job.space.basis)
     assert name != "heisenberg_6x6" or resources.needs(1, "terms").preferred < 4e9

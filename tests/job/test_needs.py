@@ -8,6 +8,7 @@ from jobfiles import RING, plan, run
 
 from fockmpi.errors import InputError
 from fockmpi.job import resources, stand_ins
+from fockmpi.job.report import report
 from fockmpi.job.resources import Resources
 
 TRAP = """
@@ -66,10 +67,10 @@ def test_a_large_job_is_judged_and_refused_before_it_is_built(job, settings, pea
 
 
 def test_check_heeds_ulimit(tmp_path, monkeypatch):
-    judged = Resources(plan(tmp_path, LINE, "grid.points=4096"))
+    job = plan(tmp_path, LINE, "grid.points=4096")
     limits = {resource.RLIMIT_AS: 8 * 10**8}
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (limits.get(kind, resource.RLIM_INFINITY),) * 2)
-    *_, verdict, remedy = judged.report(1, "terms")
+    *_, verdict, remedy = report(job, 1, None)
     assert "does not fit" in verdict and "under ulimit" in verdict and "Raise it" in remedy
 
 

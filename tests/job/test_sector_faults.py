@@ -5,6 +5,7 @@ from jobfiles import CONFIGS, RING, plan
 from spin_jobs import heisenberg_levels, heisenberg_quench
 
 from fockmpi.errors import InputError
+from fockmpi.job.report import report
 from fockmpi.job.resources import Resources
 
 LEVELS = heisenberg_levels(4) + "\n[symmetry]\n"
@@ -66,17 +67,17 @@ def test_self_consistent_orbitals_take_no_sector(tmp_path):
         )
 
 
-def report(folder, text, *settings):
-    return "\n".join(Resources(plan(folder, text, *settings)).report(1, "terms"))
+def said(folder, text, *settings):
+    return "\n".join(report(plan(folder, text, *settings), 1, None))
 
 
 def test_check_points_out_unused_symmetry(tmp_path):
     larger = "lattice.shape=22"
-    assert "space_group = true and flip = 1 under [symmetry], it has about 88 times" in report(tmp_path, LEVELS, larger)
-    assert "With flip = 1 under [symmetry], it has about 2 times" in report(tmp_path, LEVELS + "momentum = 1", larger)
-    assert "share a group of 44 symmetries. With auto = true" in report(tmp_path, QUENCH, larger)
+    assert "space_group = true and flip = 1 under [symmetry], it has about 88 times" in said(tmp_path, LEVELS, larger)
+    assert "With flip = 1 under [symmetry], it has about 2 times" in said(tmp_path, LEVELS + "momentum = 1", larger)
+    assert "share a group of 44 symmetries. With auto = true" in said(tmp_path, QUENCH, larger)
     for text in QUENCH + "auto = true", QUENCH + FIELD.replace('"x"', '"sqrt(x)"'):
-        assert "Advice" not in report(tmp_path, text, larger)
+        assert "Advice" not in said(tmp_path, text, larger)
 
 
 def test_kept_elements_count_as_far_as_they_have_room(tmp_path):

@@ -8,7 +8,7 @@ from jobfiles import CONFIGS, plan
 from spin_jobs import heisenberg_quench
 
 from fockmpi.errors import InputError
-from fockmpi.job.resources import Resources
+from fockmpi.job.report import report
 
 SPINS = heisenberg_quench(6, until=1)
 BLOCKADE, CONVERSION, LANDAU, T_J = (
@@ -107,7 +107,7 @@ def test_only_idle_settings_warn(job, settings, message, tmp_path):
     ],
 )
 def test_check_describes_the_space(job, settings, expected, tmp_path):
-    assert re.search(expected, "\n".join(Resources(plan(tmp_path, job, *settings)).report(1, "terms")))
+    assert re.search(expected, "\n".join(report(plan(tmp_path, job, *settings), 1, None)))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,62 @@
+"""What `fockmpi check` says of a valid job."""
+
+import math
+from collections.abc import Iterator
+
+from fockmpi.inputs.words import counted
+from fockmpi.job.description import described
+from fockmpi.job.preparation import PreparedJob
+from fockmpi.job.resources import Resources, readable_count
+from fockmpi.job.unused_symmetry import symmetry_advice
+from fockmpi.parallel.memory import node_memory, process_memory, readable_bytes
+
+_TRAFFIC_METHODS = {
+    "counted": "counted in dry runs or by formula",
+    "sampled": "estimated from dry runs of a few nodes",
+    "guessed": "a rough guess, as dry runs would take too long",
+}
+
+
+def report(plan: PreparedJob, ranks: int, nodes: int | None) -> Iterator[str]:
+    """For ranks that lie on so many nodes; with None, as the present ranks do, or else on this machine."""
+    resources = Resources(plan, nodes or (None if ranks == plan.space.team.size else 1))
+    scheme, node, room = plan.space.scheme, node_memory(), resources.machine(ranks).memory
+    needs, spread = resources.needs(ranks, scheme), f" on {counted(nodes, 'node')}" if nodes else ""
+    facts = {
+        **described(plan.system, plan.sectors, plan.space.basis),
+        "Dimension": readable_count(resources.dimension) + _of_whole(plan),
+        "One state": f"{readable_bytes(resources.state_bytes)}, {'complex' if resources.is_complex else 'real'}",
+        "Ranks": f'{ranks:,}{spread}, scheme "{scheme}"',
+        "Memory per rank": resources.memory_line(ranks, scheme, room),
+        **(_of_a_node(resources, ranks, nodes, scheme) if nodes else {}),
+        "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
+        "Checkpoint": f"{readable_bytes(resources.checkpoint_bytes)}; the folder holds up to three",
+        "Results": f"{counted(resources.rows, 'row')}, {readable_bytes(resources.result_bytes)}",
+    }
+    yield from (f"{label:17}{text}" for label, text in facts.items())
+    fits, limit = needs.least <= room, f"{readable_bytes(node)} for {'each' if nodes else 'all ranks'}"
+    if room == process_memory():
+        limit = f"{readable_bytes(room)} for each rank under ulimit"
+    yield f"It {'fits' if fits else 'does not fit'} on {'nodes like ' if nodes else ''}this machine, with {limit}."
+    if not fits:
+        yield resources.remedy(ranks, scheme, room, node)
+    yield from resources.advice(ranks, scheme)
+    yield from symmetry_advice(plan.model, plan.sectors.space.basis)
+
+
+def _of_whole(plan: PreparedJob) -> str:
+    if not plan.space.symmetries:
+        return ""
+    where = "the sector that takes most memory" if plan.sectors.scan else "the sector"
+    return f" in {where}, of {readable_count(plan.space.basis.plain.dimension)}"
+
+
+def _of_a_node(resources: Resources, ranks: int, nodes: int, scheme: str) -> dict[str, str]:
+    needs, sharing = resources.needs(ranks, scheme), -(-ranks // nodes)
+    least, usual, most = (readable_bytes(sharing * size) for size in (needs.least, needs.usual, needs.preferred))
+    facts = {"Memory per node": f"about {usual}; at least {least}, and up to {most} if there is room"}
+    if resources.is_in_reach and nodes > 1:
+        received, method = resources.traffic(ranks, scheme)
+        slices = f"{received * nodes / resources.state_bytes:.3g} slices for each rank"
+        facts["Traffic"] = f"{readable_bytes(received)} a node for one H|Psi>, or {slices}; {_TRAFFIC_METHODS[method]}"
+    return facts
