@@ -69,14 +69,16 @@ def test_without_shared_memory_all_ranks_send_messages(monkeypatch, fault, schem
 @pytest.mark.parametrize("kernel", ["rows", "pairs", "holes"])
 def test_a_node_keeps_one_copy_of_its_tables(kernel, monkeypatch):
     def mapped():
-        return Path("/proc/self/maps").read_text().count("memfd:fockmpi")
+        return {line.split()[4] for line in Path("/proc/self/maps").read_text().splitlines() if "memfd:fockmpi" in line}
 
     monkeypatch.setattr(shared, "SMALL_TABLE_BYTES", 0)
     species = fm.Fermions("up", 3, 7), fm.Fermions("down", 3, 7)
     check_against_one_rank(kernel, species)
     gc.collect()
     before, tables = mapped(), shared.built_once(world().nodes.local, lambda: (world().rank, np.arange(5.0)))
-    assert tables[0] == 0 and tables[1].tolist() == [0, 1, 2, 3, 4] and mapped() == before + 1
+    assert tables[0] == 0 and tables[1].tolist() == [0, 1, 2, 3, 4]
+    [inode] = mapped() - before
+    assert set(world().collect(inode)) == {inode}
     del tables
     gc.collect()
     assert mapped() == before
