@@ -17,6 +17,7 @@ CONFIGS = Path(__file__).parents[1] / "configs"
 UNITS = {"B": 1, "bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
 # Runs are cut short once they hold all that they ever will.
 WALL_TIME, LONG_WALL_TIME = "45s", {"hubbard_4x4": "120s"}
+LONG_WALL_TIME |= dict.fromkeys(["heisenberg_6x6", "triangular_36", "kagome_36"], "10m")
 
 TRAP = 'hamiltonian = [{ kind = "trap", potential = "%s" }, { kind = "contact", strength = 0.5 }]\n'
 LINE = "grid = { points = %d, extent = [-14, 14] }\n" + TRAP % "x^2/2"
