@@ -91,9 +91,9 @@ def test_check_predicts_for_nodes(command):
     status, output, _ = command("check", job, "--nodes", 4, "--ranks", 8, "--scheme", "terms")
     assert status == 0 and '8 on 4 nodes, scheme "terms"' in output and "Memory per node  about" in output
     assert f"{(3 / 4 + 2) * vector / 1e9:.3g} GB a node for one H|Psi>" in output
-    # Each of the four bonds of the first site makes about half of the rows read a far one, and some read the same.
+    # The first site tells the node. Each of its four bonds leads to a far row in 8 of 15 cases.
     output = command("check", job, "--nodes", 2)[1]
-    assert 0.5 <= float(re.search(r"or (\S+) slices for each rank", output)[1]) <= 2.1
+    assert float(re.search(r"or (\S+) slices for each rank", output)[1]) == pytest.approx(4 * 8 / 15, rel=0.05)
     status, _, errors = command("check", job, "--nodes", 4, "--ranks", 2)
     assert status == 2 and "cannot fill --nodes 4" in errors
 
