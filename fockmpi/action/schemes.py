@@ -24,6 +24,8 @@ from fockmpi.parallel.memory import sharing_nodes
 from fockmpi.parallel.nodes import ALONE, Nodes
 from fockmpi.space import Basis, Space
 
+_MOST_BUFFERS = 8  # that a rank has for pages and sums
+
 
 def plan_for(
     groups: Sequence[Group], layout: Layout, target: Basis, slices: int, prefer: Preference, values: np.ndarray | None
@@ -37,9 +39,8 @@ def plan_for(
 def nodes_for(space: Space, dimension: int, scheme: str) -> Nodes:
     """The space's ranks by node, if they can share what the scheme needs of vectors of this dimension."""
     team = space.team
-    piece = dimension // team.size * (1 + (space.basis.cosets if space.symmetries else 0)) + 8 * buffer_length(
-        dimension, team.size
-    )
+    slices = 1 + (space.basis.cosets if space.symmetries else 0)  # the published vector, and a sector's unfolded rows
+    piece = slices * (dimension // team.size) + _MOST_BUFFERS * buffer_length(dimension, team.size)
     return sharing_nodes(team, 16 * (dimension if scheme == "terms" else piece * team.node_size))
 
 
@@ -123,10 +124,8 @@ class ByTerms:
     ) -> None:
         (self._source, self._target), self.plan = spaces, plan
         group, self._others = (nodes.inner, nodes.across) if by_node else (ALONE, nodes.ranks)
-        self._group, self._own = (
-            group.ranks,
-            slice(*share_of((0, spaces[1].dimension), group.ranks.rank, group.ranks.size)),
-        )
+        self._group = group.ranks
+        self._own = slice(*share_of((0, self._target.dimension), self._group.rank, self._group.size))
         self._amplitudes = spaces[0].dimension // np.diff(nodes.first).min() + spaces[1].dimension // self._group.size
         self.own = ByRows(spaces, layout, owned(plan, layout, self._others.rank, self._others.size), parts, group)
         self._whole = Published(nodes, spaces[0].dimension, "published", whole=True)

@@ -56,9 +56,8 @@ def crossing(tasks_of: Callable[[int], Sequence[Task]], machine: Machine) -> Cro
         node = (2 * sample + 1) * machine.nodes // (2 * count)
         sides = [side for task in tasks_of(node) for side in _DryRun(task, machine, node, count).sides()]
         found.append(Crossing(sum(side.received for side in sides), all(side.is_exact for side in sides)))
-    return Crossing(
-        sum(one.received for one in found) / count, count == machine.nodes and all(one.is_exact for one in found)
-    )
+    is_exact = count == machine.nodes and all(one.is_exact for one in found)
+    return Crossing(sum(one.received for one in found) / count, is_exact)
 
 
 class _DryRun:
