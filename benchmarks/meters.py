@@ -40,8 +40,9 @@ def memory(name: str = "VmHWM") -> int:
 
 
 def share() -> int:
-    """Bytes that this process has resident, with its fair part of those that others map too."""
-    return 1024 * int(Path("/proc/self/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
+    """Bytes that this process has resident beside files, with its fair part of those that others map too."""
+    text = Path("/proc/self/smaps_rollup").read_text()
+    return 1024 * sum(int(text.partition(name)[2].split()[0]) for name in ("Pss_Anon:", "Pss_Shmem:"))
 
 
 def forget_peak() -> int:

@@ -64,7 +64,8 @@ def forecast_beside_run(task: Task) -> Result:
         applications = error.partial.applications
     received = team.sum(team.bytes_moved - before) / applications / task.hosts
     resources = Resources(plan, task.hosts)
-    readings = {"memory": resources.needs(team.size, task.scheme).usual * team.size / team.sum(max(held))}
+    counted = team.sum(max(held)) + task.hosts * team.max(meters.memory("RssFile"))
+    readings = {"memory": resources.needs(team.size, task.scheme).usual * team.size / counted}
     if task.hosts > 1:
         readings["traffic"] = resources.traffic(team.size, task.scheme).bytes / received
     return {"whole": readings}

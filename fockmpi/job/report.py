@@ -53,8 +53,8 @@ def _of_whole(plan: PreparedJob) -> str:
 
 def _of_a_node(resources: Resources, ranks: int, nodes: int, scheme: str) -> dict[str, str]:
     needs, sharing = resources.needs(ranks, scheme), -(-ranks // nodes)
-    least, usual, most = (readable_bytes(sharing * size) for size in (needs.least, needs.usual, needs.preferred))
-    facts = {"Memory per node": f"about {usual}; at least {least}, and up to {most} if there is room"}
+    usual, most = (readable_bytes(sharing * size) for size in (needs.usual, needs.preferred))
+    facts = {"Memory per node": f"about {usual}, and up to {most}, if there is room"}
     if resources.is_in_reach and nodes > 1:
         received, method = resources.traffic(ranks, scheme)
         slices = f"{received * nodes / resources.state_bytes:.3g} slices for each rank"

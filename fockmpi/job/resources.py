@@ -37,7 +37,9 @@ from fockmpi.space.layers import GraphTooLarge
 
 # Python with its libraries and the compiled kernels, which take the most while they are being compiled.
 PROCESS = Amount(180e6, 360e6)
-USUAL_PART = 0.1  # of the way from the least to the most, for all but the vectors
+# With a warm compile cache a process has about this much of its own, and its node holds the libraries once.
+OWN_BYTES, LIBRARY_BYTES = 110e6, 85e6
+USUAL_PART = 0.1  # of the way from the least to the most, for operators and measurements
 SPECTRUM_VECTORS = 4
 # A relaxation holds the states of this many sets of orbitals besides those in work.
 RELAXATION_POINTS = 4
@@ -50,7 +52,7 @@ class Needs(NamedTuple):
     """Bytes on each rank: the least that the job can work with, and the most that it takes if it may.
 
     `cramped` is the most that it takes when its solvers are held to their least, and sectors keep no matrix `elements`.
-    `usual` is what it takes with room to spare, if its solver converges readily.
+    `usual` is its part of what a node takes with room to spare, if its solver converges readily.
     """
 
     least: int
@@ -173,7 +175,9 @@ class Resources:
         fewest, most = (self._state_bytes(ranks, room) for room in (0, allowed))
         preferred = int(fixed.most + elements) + max(fewest, most)
         likely = self._state_bytes(ranks, min(allowed, footprint.usual_room(self._levels)))
-        usual = int(fixed.least + USUAL_PART * (fixed.most - fixed.least) + elements) + max(fewest, likely)
+        least_beside, most_beside = fixed.least - PROCESS.least, fixed.most - PROCESS.most
+        process = OWN_BYTES + LIBRARY_BYTES * self.machine(ranks, nodes).nodes / ranks
+        usual = int(process + least_beside + USUAL_PART * (most_beside - least_beside) + elements) + max(fewest, likely)
         return Needs(int(fixed.least) + fewest, int(fixed.most) + fewest, preferred, seconds, int(elements), usual)
 
     def _solver_memory(self, ranks: int, scheme: str, room: int) -> int:
