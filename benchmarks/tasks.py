@@ -1,13 +1,13 @@
 """One program's share of a benchmark. Each task runs in a process of its own: `python -m benchmarks.tasks JSON`."""
 
 import json
-import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def main(description: str, output: str) -> None:
         result = {"whole": {"check": np.array(result, complex).view(float).tolist()}}
     for readings in result.values():
         readings.setdefault("peak_bytes", meters.memory())
-    own = Path(f"{output}.{os.getpid()}")  # every rank has the same result
+    own = Path(f"{output}.{uuid4()}")  # every rank has the same result, and on two hosts maybe one process number
     own.write_text(json.dumps(result))
     own.replace(output)
 
