@@ -1,6 +1,7 @@
 """Tables for the rows kernel and for its other loop order, by columns."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import ROOT, Matrix, head_diagonals, head_part, links
+from fockmpi.action.tables import ROOT, Matrix, exchanged, head_diagonals, head_part, links
 from fockmpi.action.tail_tables import TailTables
 from fockmpi.kernels.columns import apply_columns
 from fockmpi.kernels.compiler import Repeated
@@ -87,6 +88,15 @@ class RowsStage(Stage):
     def finish(self, node: Ranks) -> None:
         self._tails.finish(node)
 
+    def partners(self, pair: Ranks) -> Stage | None:
+        if self._tails.is_variable:
+            return None
+        other, self.linears = copy(self), []
+        own, theirs = exchanged(pair, (self._heads, self._edges, self._tile_length, self.streams))
+        self._heads, (other._heads, other._edges, other._tile_length, other.streams) = own[0], theirs
+        other._tiles, other.linears = {}, []
+        return other
+
     def load(self, values: np.ndarray) -> None:
         super().load(values)
         self._tails.load(values)
@@ -115,8 +125,8 @@ class RowsStage(Stage):
         work = self._scratch.workspace(self._tile_length, 4 * self.streams + TILE)
         _apply_rows(self._heads, self._tails.of(x.parts), *tiles, x, y, work, update, tickets)
 
-    def overlap(self, span: Span, parts: int) -> float | None:
-        return float(self._tiles_in(span, parts)[1].sum()) if self._heads.is_square else None
+    def overlaps(self, span: Span, parts: int) -> np.ndarray | None:
+        return self._tiles_in(span, parts)[1] if self._heads.is_square else None
 
     def mark_source(self, span: Span, marks: Marks) -> None:
         heads, widths = self._heads, self._source_widths.repeat(np.diff(self._heads.pass_columns), axis=0)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from fockmpi.action.building import build_stages
-from fockmpi.action.executor import Mixing, Schedule, adding, begin, execute, mix_into
+from fockmpi.action.executor import Mixing, Schedule, begin, execute, mix_into
 from fockmpi.action.groups import Group
 from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, joined_values
@@ -20,7 +20,9 @@ from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count
 from fockmpi.action.stage import share_of
 from fockmpi.action.terms import Terms
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.parallel.memory import sharing_nodes
+from fockmpi.parallel.node_rows import is_worth_sharing, node_parts
 from fockmpi.parallel.nodes import ALONE, Nodes
 from fockmpi.space import Basis, Space
 
@@ -84,7 +86,7 @@ class ByRows:
             stages = build_stages(plan, layout, span, parts)
         length = self._unfolding[0].stage.units if self._unfolding else source.dimension
         self.schedules = [Schedule(stage, nodes, length, target.dimension) for stage in stages]
-        self._published = Published(nodes, source.dimension, "published")
+        self._published, self._node = Published(nodes, source.dimension, "published"), _node_in_place(spaces, nodes)
 
     def load(self, values: np.ndarray) -> None:
         """Swap the coefficients."""
@@ -93,7 +95,13 @@ class ByRows:
 
     def apply(self, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> float | None:
         """With `real`, the imaginary coefficients are known to be zero. Returns as `Schedule.run`."""
-        return self.run(self._published.of(x), x, y, mixing, real)
+        if self._node is None:
+            return self.run(self._published.of(x), x, y, mixing, real)
+        part, *written = node_parts(self._node, x, y, mixing.kept if mixing.keep else y)
+        mixing = mixing._replace(is_shared=all(one is not None for one in written))
+        overlap = self.run(self._published.of(x, part), x, y, mixing, real)
+        self._node.barrier()  # x must stay as it is until all have read it
+        return overlap
 
     def run(self, held: np.ndarray, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> float | None:
         """`apply` for a vector of which the node's part is at hand."""
@@ -101,9 +109,9 @@ class ByRows:
         if self._unfolding and schedules:
             unfolding, unfolded = self._unfolding
             rows = unfolded.place(y.dtype)
-            unfolding.run(held, rows, adding(rows))
+            unfolding.run(held, rows, Mixing(1.0, 0.0, 1.0, rows))
             begin(y, x, mixing)
-            held, mixing = unfolded.filled(y.dtype), adding(y, mixing.scale)
+            held, mixing = unfolded.filled(y.dtype), mixing.adding(y)
         return execute(schedules, held, x, y, mixing)
 
 
@@ -124,26 +132,32 @@ class ByTerms:
     ) -> None:
         (self._source, self._target), self.plan = spaces, plan
         group, self._others = (nodes.inner, nodes.across) if by_node else (ALONE, nodes.ranks)
-        self._group = group.ranks
+        self._group, self._is_shared = group.ranks, _node_in_place(spaces, group) is not None
         self._own = slice(*share_of((0, self._target.dimension), self._group.rank, self._group.size))
         self._amplitudes = spaces[0].dimension // np.diff(nodes.first).min() + spaces[1].dimension // self._group.size
         self.own = ByRows(spaces, layout, owned(plan, layout, self._others.rank, self._others.size), parts, group)
         self._whole = Published(nodes, spaces[0].dimension, "published", whole=True)
         self._partial, self.load = NodeBuffer(self._group, "partial", spaces[1].dimension), self.own.load
-        self.schedules = self.own.schedules
+        self.schedules, self._node = self.own.schedules, _node_in_place(spaces, nodes)
 
     def partial(self, x: np.ndarray, real: bool) -> np.ndarray:
         """This rank's terms applied to the whole vector, in a shared buffer."""
         require_whole_vectors(self._source, self._amplitudes * x.itemsize)
-        whole = self._whole.of(x)
+        whole = self._whole.of(x, node_parts(self._node, x)[0] if self._node else None)
         result = self._partial.array(x.dtype)[self._own]
-        self.own.run(whole, result, result, Mixing(1.0, 0.0, 0.0, result), real)
+        self.own.run(whole, result, result, Mixing(1.0, 0.0, 0.0, result, self._is_shared), real)
         return result
 
     def apply(self, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> None:
         self._others.combine(self.partial(x, real))
         self._group.barrier()
         mix_into(y, self._partial.array(x.dtype)[self._target.start : self._target.stop], x, mixing)
+
+
+def _node_in_place(spaces: tuple[Space, Space], nodes: Nodes) -> Ranks | None:
+    """The ranks that may reach one another's slices where they lie."""
+    dimension = min(space.dimension for space in spaces)
+    return nodes.local if nodes.local.size > 1 and is_worth_sharing(dimension, nodes.ranks) else None
 
 
 def _unfolding(space: Space, nodes: Nodes) -> tuple[Schedule, Published]:

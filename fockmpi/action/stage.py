@@ -11,6 +11,8 @@ from fockmpi.parallel.collectives import Ranks
 
 Span = tuple[int, int]
 
+TICKET_PLACES = 8  # the first counts the tickets drawn, and a stage may use the others; they fill a cache line
+
 
 def share_of(span: Span, part: int, parts: int) -> Span:
     """One of several equal pieces of a span."""
@@ -38,8 +40,12 @@ class Stage(ABC):
     def finish(self, node: Ranks) -> None:  # noqa: B027
         """Make the tables that dry runs do not need. Collective over the ranks that may share them."""
 
-    def overlap(self, span: Span, parts: int) -> float | None:
-        """The real part of <x|y> over these units, after they were run, if the stage finds that on its way."""
+    def partners(self, pair: Ranks) -> "Stage | None":
+        """The stage of the other rank, if this one can do units of it, in any mixture with that rank. Collective."""
+        return None
+
+    def overlaps(self, span: Span, parts: int) -> np.ndarray | None:
+        """Where `run` leaves the pieces of Re <x|y> that it finds on its way through these units, if it does."""
         return None
 
     def load(self, values: np.ndarray) -> None:

@@ -24,8 +24,18 @@ _LINKS_AT_ONCE = 1 << 15
 
 def once_for(node: Ranks, build: Callable[[], T]) -> T:
     """Tables that are the same for all ranks of a node, in one copy, unless their registers differ in width."""
-    widest, negated_narrowest = node.max(np.array([TILE, -TILE]))
-    return built_once(node, build) if widest == -negated_narrowest else build()
+    return built_once(node, build) if has_equal_lanes(node) else build()
+
+
+def has_equal_lanes(ranks: Ranks) -> bool:
+    widest, negated_narrowest = ranks.max(np.array([TILE, -TILE]))
+    return widest == -negated_narrowest
+
+
+def exchanged(pair: Ranks, tables: T) -> tuple[T, T]:
+    """This rank's tables and those of the other, each in one copy for both. Collective."""
+    both = [built_once(pair, lambda: tables, root) for root in range(2)]
+    return both[pair.rank], both[1 - pair.rank]
 
 
 def heads_in(graph: Graph, cut: int, span: Span, root: int = 0) -> tuple[np.ndarray, np.ndarray]:

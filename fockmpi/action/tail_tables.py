@@ -31,7 +31,7 @@ class TailTables:
         ordered: tuple[SectorTails, SectorTails] | None = None,
     ) -> None:
         self._builder = partial(_Builder, layout, cut, coefficients, ordered=ordered)
-        self._terms, self._source_sectors, self._variable = terms, source_sectors, coefficients.variable
+        self._terms, self._source_sectors, self.is_variable = terms, source_sectors, coefficients.variable
         self.width = layout.target_graph.tails(cut)
         self._wanted = np.bincount(sectors, minlength=len(self.width))
         self._by_parts: dict[int, Tails] = {}
@@ -39,12 +39,12 @@ class TailTables:
 
     def finish(self, node: Ranks) -> None:
         """Make the tables: one copy for the rows of all the node's ranks, if the coefficients are fixed."""
-        node = Ranks() if self._variable else node
+        node = Ranks() if self.is_variable else node
         wanted, source_sectors = np.flatnonzero(node.max(self._wanted)), node.max(self._source_sectors)
 
         def build() -> Tails:
             builder = self._builder(wanted)
-            self._linears = [builder.matrix.value, builder.factors] if self._variable else []
+            self._linears = [builder.matrix.value, builder.factors] if self.is_variable else []
             return builder.finish(self._terms, source_sectors)
 
         self._by_parts = {1: once_for(node, build)}

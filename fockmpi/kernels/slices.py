@@ -17,6 +17,7 @@ from fockmpi.kernels.lanes import (
     fma,
     gathered,
     load,
+    next_ticket,
     odds,
     operation,
     peek,
@@ -58,6 +59,12 @@ def pack(lines: Lines, slices: Slices) -> None:
             slices.source[first + i, lane] = lines.source[begin + i if exists else lines.pointer[line - lane]]
             for part in range(lines.value.shape[1]):
                 slices.value[first + i, part, lane] = lines.value[begin + i, part] if exists else 0.0
+
+
+@kernel
+def draw(tickets: np.ndarray) -> int:
+    """The next ticket, for a loop in Python."""
+    return next_ticket(tickets)
 
 
 def _loader(parts: int) -> Any:

@@ -90,7 +90,7 @@ class Solver:
         self.choice: Choice = choose(operator, dtype, count, method, room, warm=bool(trusted))
         if self.choice.diagonal:
             self.goal.notice(self.choice.diagonal.least, self.choice.diagonal.most)
-        self.work = self.vectors.empty(self.choice.rows, dtype)
+        self.work = self.vectors.workspace(self.choice.rows, dtype)
         # The last row holds the level in work while all others are taken by levels that are not yet settled.
         self.found = self.vectors.empty(count + 1, dtype)
         self.energies: list[float] = []

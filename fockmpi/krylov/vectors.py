@@ -6,8 +6,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from fockmpi.kernels import vectors as kernels
+from fockmpi.parallel.node_rows import about_to_use, node_rows
 from fockmpi.parallel.team import Team
 from fockmpi.parallel.threads import in_threads, thread_count
 
@@ -20,7 +22,10 @@ ENTRIES_PER_THREAD = 1 << 17
 
 
 def _floats(array: np.ndarray) -> np.ndarray:
-    return array.view(np.float64)
+    """As the kernels take it. Rows that lie apart are widened until they adjoin, so their width means nothing."""
+    about_to_use(array)
+    floats = array.view(np.float64)
+    return floats if floats.flags.c_contiguous else as_strided(floats, (len(floats), floats.strides[0] // 8))
 
 
 def _shared(entries: int, work: Callable[[int, int], Any]) -> list[Any]:
@@ -52,7 +57,7 @@ def _joined(totals: np.ndarray) -> np.ndarray:
 
 
 class Vectors:
-    """Vectors of one dimension. A vector is this rank's slice; `rows` are several, in a C-ordered array."""
+    """Vectors of one dimension. A vector is this rank's slice; `rows` are several, each contiguous."""
 
     def __init__(self, team: Team, dimension: int, start: int, stop: int) -> None:
         self.team, self.dimension, self.start, self.length = team, dimension, start, stop - start
@@ -61,6 +66,13 @@ class Vectors:
         """Rows, which take up memory only once they are written."""
         with self.team.together():
             rows = np.empty((count, self.length), dtype)
+        return rows
+
+    def workspace(self, count: int, dtype: Any) -> np.ndarray:
+        """`empty` rows for a method to apply its operator to. The ranks of a node reach one another's in place."""
+        rows = node_rows(self.team, self.dimension, count, dtype)
+        with self.team.together():  # not `empty`, as a rank that is alone on its node would be alone in calling it
+            rows = np.empty((count, self.length), dtype) if rows is None else rows
         return rows
 
     def agreed(self, value: T) -> T:
@@ -84,12 +96,13 @@ class Vectors:
     def combine(self, weights: np.ndarray, rows: np.ndarray, out: np.ndarray, *, add: bool = False) -> float:
         """out = weights @ rows, or out += that; `out` may be among the rows. Returns the norm of all of `out`."""
         weights, mode = _real_weights(np.atleast_2d(weights), rows, out)
+        entries = rows.shape[1] * rows.itemsize // 8
         rows, out = _floats(rows), _floats(np.atleast_2d(out))
 
         def work(first: int, last: int) -> float:
             return kernels.combine(rows, weights, mode, out, add, _sums(len(out)), first, last)
 
-        return math.sqrt(self.team.sum(sum(_shared(rows.shape[1], work))))
+        return math.sqrt(self.team.sum(sum(_shared(entries, work))))
 
     def scale(self, factor: complex, x: np.ndarray, out: np.ndarray) -> None:
         """out = factor x, where `out` may be x."""
@@ -157,6 +170,11 @@ class Vectors:
 
 
 def rows_in(memory: np.ndarray, dtype: Any) -> np.ndarray:
-    """Rows of the same length and the given type, in the place of `memory`: two real ones for each complex one."""
+    """Rows of the same length and the given type, in the place of `memory`.
+
+    There are two real ones for each complex one, unless those lie apart.
+    """
+    if not memory.flags.c_contiguous:
+        return memory.view(dtype)[:, : memory.shape[1]]
     count = len(memory) * memory.itemsize // np.dtype(dtype).itemsize
     return memory.reshape(-1).view(dtype).reshape(count, memory.shape[1])

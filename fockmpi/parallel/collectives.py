@@ -143,13 +143,13 @@ class Ranks:
             shared = self.broadcast(_portable(error), first)
             raise error if first == self.rank and error is not None else shared
 
-    def on_root(self, function: Callable[[], T]) -> T:
-        """Run `function` on rank 0 alone; every rank gets its result, or its exception."""
+    def on_root(self, function: Callable[[], T], root: int = 0) -> T:
+        """Run `function` on one rank alone; every rank gets its result, or its exception."""
         result: Any = None
         with self.together():
-            if self.rank == 0:
+            if self.rank == root:
                 result = function()
-        return self.broadcast(result)
+        return self.broadcast(result, root)
 
     def exchange(self, sends: Sequence[Transfer], receives: Sequence[Transfer]) -> None:
         """Move arrays between pairs of ranks, this one included. Both sides list a pair's arrays in one order."""

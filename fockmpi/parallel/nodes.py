@@ -37,6 +37,12 @@ class Nodes:
         """This node, as if there were no other. Collective."""
         return self if self.count == 1 else Nodes(self.local, 0)
 
+    @cached_property
+    def pair(self) -> Ranks:
+        """This rank and its mirror image in the node, with which it evens out its work. Collective."""
+        local = self.local
+        return local if local.size <= 2 else local.split(min(local.rank, local.size - 1 - local.rank))
+
     def edges(self, dimension: int) -> np.ndarray:
         """Node n holds the addresses from `edges[n]` up to `edges[n + 1]`."""
         return self.ranks.slices(dimension)[self.first]

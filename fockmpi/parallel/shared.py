@@ -53,8 +53,10 @@ def _identity(file: int | str) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _mapped(node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] | None = None) -> np.ndarray:
-    """The same bytes on all ranks. The first may give their `contents` by place, and then writes are not shared."""
+def mapped(
+    node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] | None = None, root: int = 0
+) -> np.ndarray:
+    """The same bytes on all ranks. The root may give their `contents` by place, and then writes are not shared."""
     size = max(size, 1)
     with ExitStack() as stack:
 
@@ -70,7 +72,7 @@ def _mapped(node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] |
             flags = mmap.MAP_SHARED if contents is None else mmap.MAP_PRIVATE
             return f"/proc/{os.getpid()}/fd/{file.fileno()}", _identity(file.fileno()), flags
 
-        path, identity, flags = node.on_root(create)
+        path, identity, flags = node.on_root(create, root)
         with node.together():
             if _identity(path) != identity:
                 raise OSError("the ranks of this node do not see each other's processes")
@@ -81,10 +83,18 @@ def _mapped(node: Ranks, size: int, contents: Sequence[tuple[int, memoryview]] |
 def can_share(node: Ranks, size: int) -> bool:
     """Whether the node's ranks can map so many bytes. Collective."""
     try:
-        _mapped(node, node.max(size))
+        mapped(node, node.max(size))
     except OSError:
         return False
     return True
+
+
+def ask_for_huge_pages(memory: np.ndarray) -> None:
+    """For some mapped bytes, which then take up memory. Kernels jump about in them."""
+    if whole := memory[-memory.ctypes.data % _HUGE_PAGE :].size // _HUGE_PAGE:
+        pages = memory[-memory.ctypes.data % _HUGE_PAGE :][: whole * _HUGE_PAGE]
+        pages[::_HUGE_PAGE].sum()  # Linux joins only such pages as are not wholly missing
+        _libc().madvise(pages.ctypes.data, pages.size, _MADV_COLLAPSE)  # if it can
 
 
 class SharedBuffer:
@@ -95,12 +105,11 @@ class SharedBuffer:
     prepared = 0
 
     def first(self, size: int, node: Ranks) -> np.ndarray:
-        """So many of the bytes. Kernels jump about in them, so each rank asks for huge pages for its share."""
+        """So many of the bytes. Each rank asks for huge pages for its share."""
         if size > self.prepared:
             pages, self.prepared = size // _HUGE_PAGE, size
             start, stop = (pages * rank // node.size * _HUGE_PAGE for rank in (node.rank, node.rank + 1))
-            self.bytes[start:stop:_HUGE_PAGE].sum()  # Linux joins only such pages as are not wholly missing
-            _libc().madvise(self.bytes.ctypes.data + start, stop - start, _MADV_COLLAPSE)  # if it can
+            ask_for_huge_pages(self.bytes[start:stop])
         return self.bytes[:size]
 
 
@@ -114,12 +123,12 @@ def shared_buffer(node: Ranks, name: str, size: int) -> SharedBuffer:
     mine = [size, len(buffer.bytes), buffer.generation, -buffer.generation]
     size, longest, newest, negated_oldest = node.max(np.array(mine)).tolist()
     if size > longest or newest != -negated_oldest:
-        buffer.bytes, buffer.generation, buffer.prepared = _mapped(node, max(size, longest)), newest + 1, 0
+        buffer.bytes, buffer.generation, buffer.prepared = mapped(node, max(size, longest)), newest + 1, 0
     return buffer
 
 
-def built_once(node: Ranks, build: Callable[[], T]) -> T:
-    """What the first rank builds, with one copy of its arrays for all. They must not be changed. Collective."""
+def built_once(node: Ranks, build: Callable[[], T], root: int = 0) -> T:
+    """What the root builds, with one copy of its arrays for all. They must not be changed. Collective."""
     if node.size == 1:
         return build()
     contents: list[tuple[int, memoryview]] = []
@@ -134,14 +143,15 @@ def built_once(node: Ranks, build: Callable[[], T]) -> T:
         contents.extend(zip(_places(sizes), (array.raw() for array in arrays)))
         return text, sizes
 
-    text, sizes = node.on_root(describe)
+    text, sizes = node.on_root(describe, root)
     buffers: list[Any] = []
     if sizes:
         try:
-            memory = _mapped(node, _places(sizes)[-1], contents)
+            memory = mapped(node, _places(sizes)[-1], contents, root)
         except OSError:
-            return build()
-        buffers = [memory[place : place + size] for place, size in zip(_places(sizes), sizes)]
+            buffers = node.broadcast([bytearray(data) for _, data in contents], root)
+        else:
+            buffers = [memory[place : place + size] for place, size in zip(_places(sizes), sizes)]
     return pickle.loads(text, buffers=buffers)
 
 

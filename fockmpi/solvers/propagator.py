@@ -101,7 +101,7 @@ class Propagator:
         dtype = float if imaginary and real and state.local.dtype == float else complex
         room = room_for(space, dtype, memory, evolution_vectors(driven, imaginary, method, 0))
         vectors = Vectors(team, space.dimension, space.start, space.stop)
-        rows = vectors.empty(evolution_vectors(driven, imaginary, method, room) - 1, dtype)
+        rows = vectors.workspace(evolution_vectors(driven, imaginary, method, room) - 1, dtype)
         self.state = State(space, state.local.astype(dtype))
         if imaginary:
             vectors.scale(1 / norm, self.state.local, self.state.local)

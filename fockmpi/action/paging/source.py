@@ -24,7 +24,8 @@ class Published:
         first, end = (0, dimension) if whole else nodes.span(dimension)
         start, stop = share_of((0, dimension), nodes.ranks.rank, nodes.ranks.size)
         self._own, self._buffer = slice(start - first, stop - first), NodeBuffer(nodes.local, name, end - first)
-        self._is_own = nodes.local.size == 1 and end - first == stop - start and not (whole and nodes.count > 1)
+        self._is_of_node = not (whole and nodes.count > 1)
+        self._is_own = self._is_of_node and nodes.local.size == 1
 
     def place(self, dtype: np.dtype) -> np.ndarray:
         """Where this rank's slice goes, once all have done with the last vector. `filled` must follow. Collective."""
@@ -41,10 +42,10 @@ class Published:
             nodes.local.barrier()
         return array
 
-    def of(self, local: np.ndarray) -> np.ndarray:
-        """Publish a slice. Collective."""
-        if self._is_own:
-            return local
+    def of(self, local: np.ndarray, part: np.ndarray | None = None) -> np.ndarray:
+        """Publish a slice, of a vector whose `part` on this node may be shared already. Collective."""
+        if self._is_own or (part is not None and self._is_of_node):
+            return local if part is None else part
         np.copyto(self.place(local.dtype), local)
         return self.filled(local.dtype)
 
@@ -60,7 +61,8 @@ class Source:
         reached = [Runs.union(nodes.local.collect(runs)) for runs in own]
         self.route = Route(nodes, pages.dimension, reached, room * nodes.local.size, reading=True)
         self._table, self._buffer = PageTable(pages, self._held), NodeBuffer(nodes.local, "far", self.route.length)
-        self._placed = [self._table.placed(runs.within(own[i])) for steps, runs in self.route.epochs for i in steps]
+        usable = [Runs.union(nodes.pair.collect(runs)) for runs in own]  # a rank may do work of its partner's
+        self._placed = [self._table.placed(runs.within(usable[i])) for steps, runs in self.route.epochs for i in steps]
 
     def windows(self, held: np.ndarray, messages: Messages) -> Iterator[Window]:
         """One for each step, on the node's published part. The caller advances the messages, and finishes them."""

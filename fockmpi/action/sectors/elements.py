@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from copy import copy
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,12 +17,13 @@ from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.lanes import WIDTH
 from fockmpi.kernels.orbit_links import SectorTerms, States, find_elements
 from fockmpi.kernels.rows import Update
-from fockmpi.kernels.slices import Lines, Slices, apply_slices, pack
+from fockmpi.kernels.slices import Lines, Slices, apply_slices, draw, pack
 from fockmpi.kernels.window import Marks, Window, mark_rows
 from fockmpi.operators.monomials import unique_rows
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.orbits import Orbits
 
-_find_elements, _apply_slices = Repeated(find_elements), Repeated(apply_slices)
+_find_elements, _apply_slices, _draw = Repeated(find_elements), Repeated(apply_slices), Repeated(draw)
 _ROOM = 1 << 19  # for the elements of one chunk of states
 _kept_bytes: WeakKeyDictionary[Stage, int] = WeakKeyDictionary()
 _lock = threading.Lock()
@@ -56,6 +58,7 @@ class ElementsStage(Stage):
         self._parts = 1 if self._source.group.is_real and not coefficients.imag.any() else 2
         self._most = int(np.count_nonzero(~stays)) + 1  # elements of one state
         self._kept: dict[int, Slices] = {}
+        self._is_helping = False
         self._budget, self._scratch, _kept_bytes[self] = budget, Scratch(), 0
         self.units, self.granule, self.linears = len(target.sizes), max(1, min(_ROOM // self._most, 1 << 13)), []
 
@@ -80,13 +83,17 @@ class ElementsStage(Stage):
                 self._kept[chunk], _kept_bytes[self] = slices, _kept_bytes[self] + size
         return slices
 
+    def partners(self, pair: Ranks) -> Stage:
+        """It starts from the far end, so that the two ranks seldom make the elements of the same chunk."""
+        other = copy(self)
+        other._is_helping, _kept_bytes[other] = True, 0
+        return other
+
     def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         spare = self._scratch.array("values", 2 * WIDTH)
-        while True:
-            with _lock:
-                chunk, tickets[0] = update.start // self.granule + int(tickets[0]), tickets[0] + 1
-            if chunk * self.granule >= update.stop:
-                return
+        chunks = range(update.start // self.granule, -(-update.stop // self.granule))[:: -1 if self._is_helping else 1]
+        while _draw(tickets) < len(chunks):
+            chunk = chunks[_draw(tickets[1 + self._is_helping :])]
             own = update._replace(stop=min(update.stop, (chunk + 1) * self.granule))
             _apply_slices(self._elements(chunk), chunk * self.granule, x, y, spare, own)
 

@@ -1,6 +1,7 @@
 """Tables for the rows kernel of a sector."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import ROOT, head_diagonals, links
+from fockmpi.action.tables import ROOT, exchanged, head_diagonals, links
 from fockmpi.action.tail_tables import TailTables
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.links import Part
@@ -60,7 +61,7 @@ class OrbitRowsStage(Stage):
 
         ordered = source.tails.of(layout.graph), target.tails.of(layout.target_graph)
         self._tails = TailTables(layout, cut, coefficients, terms, sector, source_sector, ordered)
-        self._sector = sector
+        self._sector, self._permutations = sector, ordered[0].permutations
         self._addresses = table.address[rows], table.address[rows + 1]
         self._tiles: dict[tuple[int, int, int], tuple[np.ndarray, np.ndarray]] = {}
         self._scratch, self.linears = Scratch(), []
@@ -70,6 +71,15 @@ class OrbitRowsStage(Stage):
 
     def finish(self, node: Ranks) -> None:
         self._tails.finish(node)
+
+    def partners(self, pair: Ranks) -> Stage:
+        # The permutations, which end the sources, are the space's and the same on both ranks.
+        other, shared = copy(self), self._sources[-len(self._permutations) :]
+        tables = self._sources[: -len(shared)], self._targets, self._sector, self._addresses, self._longest
+        for stage, (sources, *others) in zip((self, other), exchanged(pair, tables)):
+            stage._targets, stage._sector, stage._addresses, stage._longest = others  # type: ignore[assignment]
+            stage._sources, stage._tiles = Sources(*sources, *shared), {}
+        return other
 
     def _rows_in(self, span: Span) -> np.ndarray:
         return np.arange(
