@@ -9,7 +9,7 @@ from fockmpi.action.factors import Factors, Products
 from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, Growing, Linear
 from fockmpi.action.stage import Span
-from fockmpi.kernels.links import Links, Monomials, Part, find_links, list_heads
+from fockmpi.kernels.links import Links, Monomials, Part, Route, find_links, list_heads
 from fockmpi.kernels.tiles import TILE, Sparse
 from fockmpi.operators.monomials import row_keys, unique_rows
 from fockmpi.parallel.collectives import Ranks
@@ -98,10 +98,11 @@ def links(
     skip = monomials.skip
     room = min(_LINKS_AT_ONCE, len(part.address) * len(skip)) + len(skip)
     found = Links._make(np.empty(room, float if name == "weight" else np.int64) for name in Links._fields)
-    work, first = np.zeros((4, source.modes + 1), np.int64), 0
+    work, first = np.zeros((3, source.modes + 1), np.int64), 0
+    routes = [Route(graph.paths, graph.spent_slots(part.last)) for graph in (source, target)]
     while first < len(part.address):
         rest = Part(int(part.first), int(part.last), part.slot[first:], part.address[first:], part.offer[first:])
-        targets, count = find_links(source.paths, target.paths, rest, monomials, work, found)
+        targets, count = find_links(*routes, rest, monomials, work, found)
         line, term, address, weight, sector = (array[:count] for array in found)
         piece = Links(first + line, terms.place[term], address.copy(), weight * terms.factor[term], sector.copy())
         yield (first, first + targets), piece

@@ -6,7 +6,7 @@ import numpy as np
 
 from fockmpi.kernels.compiler import ZERO, inline, kernel
 from fockmpi.kernels.lanes import peek, poke, rolled
-from fockmpi.kernels.paths import Paths, advance, held, rank, step, unrank
+from fockmpi.kernels.paths import Paths, advance, descend, step, unrank
 
 
 class Part(NamedTuple):
@@ -20,7 +20,7 @@ class Part(NamedTuple):
 
 
 class Monomials(NamedTuple):
-    """Rows of modes, padded with -1. Those before `skip[t]` have the same creators as monomial t."""
+    """Rows of ascending modes, padded with -1. Those before `skip[t]` have the same creators as monomial t."""
 
     creators: np.ndarray
     annihilators: np.ndarray
@@ -108,14 +108,53 @@ def restore(paths: Paths, terms: Monomials, t: int, trial: np.ndarray, target: n
     return square * _restore_modes(paths, terms.creators, t, trial, target)
 
 
+class Route(NamedTuple):
+    """A graph, and for each slot whether the walk may stop there: all later modes are empty, and the part is a tail."""
+
+    paths: Paths
+    is_spent: np.ndarray
+
+
+@inline
+def _occupy(route: Route, part: Part, i: int, work: np.ndarray) -> int:
+    """Put target i in the rows of `work`, as `find_links` names them. Returns the bond from which it is empty."""
+    paths, slot, address, end = route.paths, part.slot[i], part.address[i], part.first
+    work[0, part.first : part.last], work[2, part.first] = 0, 0
+    while end < part.last and not route.is_spent[slot]:
+        after, address = descend(paths, slot, address)
+        work[0, end] = peek(paths.origin, slot) - after
+        slot, end = after, end + 1
+    for mode in range(part.first, part.last):
+        work[1, mode] = work[0, mode]
+        work[2, mode + 1] = work[2, mode] ^ (work[0, mode] & paths.fermionic[mode])
+    return end
+
+
+@inline
+def _rank(route: Route, part: Part, slot: int, occupations: np.ndarray, end: int) -> tuple[int, int]:
+    """As `rank`, for occupations that are empty from the mode `end` on."""
+    paths, address = route.paths, 0
+    for mode in range(part.first, part.last):
+        rolled()
+        if mode >= end and route.is_spent[slot]:
+            return address, 0
+        after = peek(paths.origin, slot) - peek(occupations, mode)
+        if after < peek(paths.first, slot) or after > peek(paths.last, slot):
+            return -1, -1
+        address += step(paths, slot, after)
+        slot = ZERO + after
+    sector = ZERO + paths.sector[slot]
+    return (address, sector) if sector >= 0 else (-1, -1)
+
+
 @kernel
-def find_links(source: Paths, target: Paths, part: Part, terms: Monomials, work: np.ndarray, links: Links) -> tuple:
+def find_links(source: Route, target: Route, part: Part, terms: Monomials, work: np.ndarray, links: Links) -> tuple:
     """Fill `links` for as many whole targets as are sure to fit. Returns the numbers of targets and of links.
 
     Each fermionic operator contributes (-1)^(the target's fermions in the part's modes before it). That differs from
     the true sign by a constant of the monomial, which the caller supplies.
     """
-    slots, occupations, trial, before = work[0], work[1], work[2], work[3]
+    occupations, trial, before, paths = work[0], work[1], work[2], target.paths
     count = 0
     for i in range(len(part.address)):
         start, t, end = terms.offers[part.offer[i], 0], terms.offers[part.offer[i], 1], terms.offers[part.offer[i], 2]
@@ -123,15 +162,12 @@ def find_links(source: Paths, target: Paths, part: Part, terms: Monomials, work:
             return i, count
         if t == end:
             continue
-        slots[part.first], before[part.first] = part.slot[i], 0
-        unrank(target, part.first, part.last, part.address[i], slots)
-        for mode in range(part.first, part.last):
-            occupations[mode] = trial[mode] = held(target, slots, mode)
-            before[mode + 1] = before[mode] ^ (trial[mode] & target.fermionic[mode])
+        empty = _occupy(target, part, i, work)
         while t < end:
-            square, odd, following = take_term(target, terms, t, trial, before, terms.odd[t] & before[part.last])
-            address, sector = rank(source, part.first, part.last, start, trial) if square else (-1, -1)
-            square *= restore(target, terms, t, trial, occupations)
+            square, odd, following = take_term(paths, terms, t, trial, before, terms.odd[t] & before[part.last])
+            reach = max(empty, terms.annihilators[t, -1] + 1)
+            address, sector = _rank(source, part, start, trial, reach) if square else (-1, -1)
+            square *= restore(paths, terms, t, trial, occupations)
             if address >= 0:
                 links.target[count], links.monomial[count], links.source[count] = i, t, address
                 links.weight[count], links.sector[count] = -np.sqrt(square) if odd else np.sqrt(square), sector

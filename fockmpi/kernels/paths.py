@@ -52,20 +52,25 @@ def rank(paths: Paths, first: int, last: int, slot: int, occupations: np.ndarray
     return (address, sector) if sector >= 0 else (-1, -1)
 
 
+@inline
+def descend(paths: Paths, slot: int, address: int) -> tuple[int, int]:
+    """The next slot of the path that has this address from a slot on, and its address from there."""
+    low, high = peek(paths.first, slot), peek(paths.last, slot)
+    address += paths.below[low]
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if paths.below[middle] <= address:
+            low = middle
+        else:
+            high = middle - 1
+    return low, address - paths.below[low]
+
+
 @routine
 def unrank(paths: Paths, first: int, last: int, address: int, slots: np.ndarray) -> None:
     """The inverse of `rank`: given `slots[first]`, fills in `slots` up to bond `last`."""
     for mode in range(first, last):
-        low, high = peek(paths.first, slots[mode]), peek(paths.last, slots[mode])
-        address += paths.below[low]
-        while low < high:
-            middle = (low + high + 1) >> 1
-            if paths.below[middle] <= address:
-                low = middle
-            else:
-                high = middle - 1
-        address -= paths.below[low]
-        slots[mode + 1] = low
+        slots[mode + 1], address = descend(paths, slots[mode], address)
 
 
 @inline

@@ -148,6 +148,18 @@ class Graph:
         rules = self.rules
         return Paths(rules.fermionic.astype(np.int64), rules.spin.astype(np.int64), origin, first, last, below, sector)
 
+    def spent_slots(self, last: int) -> np.ndarray:
+        """Where a walk up to this bond may stop early. One to the last bond may, once all later modes must be empty."""
+        return self._is_spent if last == self.modes else np.zeros(self.slots, bool)
+
+    @cached_property
+    def _is_spent(self) -> np.ndarray:
+        paths, slots, end = self.paths, np.arange(self.slots, dtype=np.int32), self.first_slots[-2]
+        following = np.where((paths.first == paths.last) & (paths.last == paths.origin), paths.origin, slots)
+        for _ in range(int(self.modes).bit_length()):  # each round doubles the steps taken
+            following = following[following]
+        return (following >= end) & (paths.sector[following] >= 0)
+
     @property
     def sizes(self) -> np.ndarray:
         """The number of paths from each root."""
