@@ -56,7 +56,7 @@ class Cut:
     @property
     def base(self) -> Cost:
         """The rows kernel with no terms."""
-        time = CALL + 1.2 * self.size + 0.6 * self.tiled * self.slowness + 40 * self.heads + 150 * self.tiles
+        time = CALL + 1.2 * self.size + 0.6 * self.tiled * self.slowness + 200 * self.heads + 150 * self.tiles
         return Cost(time, 32 * self.own_heads + 12 * self.tails + 256 * self.widest)
 
 
@@ -150,7 +150,7 @@ class Estimator:
         columns = passes.number + np.minimum(np.bincount(passes.heads.place) - 1, 2 * sources).sum()
         time = cut.size * (_row_read(cut.size) * reads + 0.1 * np.minimum(self._sources(diagonals), 1).sum())
         time += cut.tiled * cut.slowness * (0.08 * entries + 0.55 * live[~banded].sum()) + 0.4 * cut.size * banded.sum()
-        time += cut.heads * (8 * reads + 12 * passes.number + 2 * diagonals.number) + 60 * cut.tiles * passes.number
+        time += cut.heads * (16 * reads + 24 * passes.number + 12 * diagonals.number) + 60 * cut.tiles * passes.number
         memory = cut.own_heads * (16 * moves + 16 * columns + 8 * diagonals.number) + 48 * cut.sectors * passes.number
         common = cut.tails * (12 * entries + 12 * passes.number + 8 * diagonals.number)
         memory += common + cut.tails * 16 * diagonals.number
