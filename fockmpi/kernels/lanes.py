@@ -301,6 +301,7 @@ def zipped(half: int) -> list[int]:
 
 
 add, subtract, times = _arithmetic("fadd", "add"), _arithmetic("fsub", "sub"), _arithmetic("fmul", "mul")
+divide = _arithmetic("fdiv", "")
 bits_and, shift_right = _arithmetic("", "and_"), _arithmetic("", "lshr")
 equal, less = _comparison("=="), _comparison("<")
 evens, odds = _shuffle(range(0, 2 * WIDTH, 2)), _shuffle(range(1, 2 * WIDTH, 2))

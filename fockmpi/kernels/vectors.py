@@ -4,24 +4,46 @@ All arrays are float64; a complex vector comes as its (real, imaginary) pairs. E
 from `first` up to `last`, so that threads can share a vector.
 """
 
+from typing import Any
+
 import numpy as np
 
-from fockmpi.kernels.compiler import inline, kernel, routine
-from fockmpi.kernels.lanes import add, lane_sum, rolled, splat
+from fockmpi.kernels.compiler import inline, kernel
+from fockmpi.kernels.lanes import (
+    AHEAD,
+    WIDTH,
+    add,
+    divide,
+    lane_sum,
+    less,
+    load,
+    load_some,
+    peek,
+    rolled,
+    select,
+    splat,
+    store,
+    subtract,
+    zip_high,
+    zip_low,
+)
 from fockmpi.kernels.strips import (
+    FULL,
     STRIP,
     Strip,
     add_scaled,
     constant_strip,
     lane_products,
+    load_strip,
+    prefetch_strip,
     scaled,
     store_strip,
     stream_strip,
     strip_mask,
 )
 
-# Entries handled at a time: the sums of one block stay in the cache while the vectors stream past.
-BLOCK = 1024
+# Long sums are taken over so many entries at a time, which keeps their rounding small.
+_BLOCK = 8192
 
 # How `combine` turns sums into results.
 REAL = 0  # one sum for each result
@@ -29,104 +51,100 @@ COMPLEX = 1  # two sums a and b over complex rows; the result is a + i b
 WIDEN = 2  # two sums a and b over real rows; the result is a + i b, twice as long as a row
 
 
-@routine
-def _dot(x: np.ndarray, y: np.ndarray) -> float:
-    total = 0.0
-    for i in range(x.size):
-        total += x[i] * y[i]
-    return total
-
-
-@routine
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(target.size):
-        target[i] = source[i]
+@inline
+def _pitch(rows: np.ndarray) -> int:
+    return rows.strides[0] >> 3
 
 
 @inline
-def _add_rows(total: Strip, rows: np.ndarray, weights: np.ndarray, at: int, mask: int) -> Strip:
-    """Add weights @ rows[:, at:] to a strip. A row of weight zero is not read."""
-    for s in range(weights.size):
+def _one_sum(rows: np.ndarray, weights: np.ndarray, k: int, at: int, mask: int) -> Strip:
+    """A strip of weights[k] @ rows. A row of weight zero is not read."""
+    total, count = constant_strip(0.0), weights.shape[1]
+    for s in range(count):
         rolled()
-        if weights[s] != 0.0:
-            total = add_scaled(total, weights[s], stream_strip(rows, s * (rows.strides[0] >> 3) + at, mask))
+        weight = peek(weights, k * count + s)
+        if weight != 0.0:
+            total = add_scaled(total, weight, stream_strip(rows, s * _pitch(rows) + at, mask))
     return total
 
 
-@routine
-def _weighted_sum(rows: np.ndarray, weights: np.ndarray, first: int, count: int, start: int, out: np.ndarray) -> None:
-    """out = weights[first] @ rows[:, start : start + out.size]; with a `count` of 2, plus i times the next such sum."""
-    for j in range(0, out.size, STRIP):
-        total, mask = constant_strip(0.0), strip_mask(out.size - j)
-        if count == 2:
-            total = scaled(_add_rows(total, rows, weights[first + 1], start + j, mask), 1.0, True)
-        store_strip(out, j, _add_rows(total, rows, weights[first], start + j, mask), mask)
+@inline
+def _two_sums(rows: np.ndarray, weights: np.ndarray, k: int, at: int, mask: int) -> tuple[Strip, Strip]:
+    """`_one_sum` for k and for k + 1, which share their loads."""
+    one, other, count = constant_strip(0.0), constant_strip(0.0), weights.shape[1]
+    for s in range(count):
+        rolled()
+        a, b = peek(weights, k * count + s), peek(weights, (k + 1) * count + s)
+        if a != 0.0 or b != 0.0:
+            strip = stream_strip(rows, s * _pitch(rows) + at, mask)
+            one, other = add_scaled(one, a, strip), add_scaled(other, b, strip)
+    return one, other
 
 
-@routine
-def _weighted_block(
-    rows: np.ndarray, weights: np.ndarray, start: int, length: int, sums: np.ndarray, mode: int
-) -> None:
-    """Leave result j of one block in `sums[j]`."""
-    count = 1 if mode == REAL else 2
-    for j in range(weights.shape[0] // count):
-        if mode != WIDEN:
-            _weighted_sum(rows, weights, count * j, count, start, sums[j, :length])
+@inline
+def _zipped(a: Any, b: Any) -> Strip:
+    """Two registers of real parts and two of imaginary ones, as complex numbers."""
+    return zip_low(a[0], b[0]), zip_high(a[0], b[0]), zip_low(a[1], b[1]), zip_high(a[1], b[1])
+
+
+@inline
+def _weighted(rows: np.ndarray, weights: np.ndarray, mode: int, at: int, mask: int, sums: np.ndarray) -> None:
+    """Leave what one strip of the rows gives for each result in `sums`: a strip, or under WIDEN two."""
+    for k in range(0, weights.shape[0] - 1, 2):
+        rolled()
+        a, b = _two_sums(rows, weights, k, at, mask)
+        if mode == COMPLEX:
+            store_strip(sums, k * STRIP // 2, add_scaled(a, 1.0, scaled(b, 1.0, True)), FULL)
             continue
-        for part in range(2):
-            _weighted_sum(rows, weights, 2 * j + part, count - 1, start, sums[-1, :length])
-            for i in range(length):
-                sums[j, 2 * i + part] = sums[-1, i]
+        if mode == WIDEN:
+            a, b = _zipped(a[:2], b[:2]), _zipped(a[2:], b[2:])
+        store_strip(sums, k * STRIP, a, FULL)
+        store_strip(sums, (k + 1) * STRIP, b, FULL)
+    if weights.shape[0] % 2:
+        k = weights.shape[0] - 1
+        store_strip(sums, k * STRIP, _one_sum(rows, weights, k, at, mask), FULL)
 
 
-@routine
-def _add_dots(rows: np.ndarray, start: int, y: np.ndarray, totals: np.ndarray) -> None:
-    """totals += rows[: totals.size, start : start + y.size] @ y."""
-    stop, count = start + y.size, totals.size
-    for j in range(0, count - 3, 4):
-        a, b, c, d = rows[j, start:stop], rows[j + 1, start:stop], rows[j + 2, start:stop], rows[j + 3, start:stop]
-        ta = tb = tc = td = 0.0
-        for i in range(y.size):
-            ta += a[i] * y[i]
-            tb += b[i] * y[i]
-            tc += c[i] * y[i]
-            td += d[i] * y[i]
-        totals[j] += ta
-        totals[j + 1] += tb
-        totals[j + 2] += tc
-        totals[j + 3] += td
-    for j in range(count - count % 4, count):
-        totals[j] += _dot(rows[j, start:stop], y)
+@inline
+def _add_overlaps(rows: np.ndarray, at: int, mask: int, y: Strip, totals: np.ndarray, lanes: np.ndarray) -> None:
+    """Add one strip's part of <row|y> to `lanes`, which has a register for each of the `totals`."""
+    turned, count = scaled(y, -1.0, True), totals.shape[1]
+    for s in range(count):
+        rolled()
+        strip = stream_strip(rows, s * _pitch(rows) + at, mask)
+        store(lanes, s * WIDTH, add(load(lanes, s * WIDTH), lane_products(strip, y)))
+        if totals.shape[0] == 2:
+            store(lanes, (count + s) * WIDTH, add(load(lanes, (count + s) * WIDTH), lane_products(strip, turned)))
 
 
-@routine
-def _add_overlaps(rows: np.ndarray, start: int, y: np.ndarray, totals: np.ndarray, turned: np.ndarray) -> None:
-    """Add one block's <row|y> to `totals`: a line of real parts, and for complex vectors one of imaginary parts."""
-    _add_dots(rows, start, y, totals[0])
-    if totals.shape[0] == 2:
-        for i in range(y.size // 2):
-            turned[2 * i] = y[2 * i + 1]
-            turned[2 * i + 1] = -y[2 * i]
-        _add_dots(rows, start, turned[: y.size], totals[1])
+@inline
+def _flush(lanes: np.ndarray, totals: np.ndarray) -> None:
+    for i in range(totals.size):
+        rolled()
+        totals[i // totals.shape[1], i % totals.shape[1]] += lane_sum(load(lanes, i * WIDTH))
+        store(lanes, i * WIDTH, 0.0)
 
 
 @kernel
 def dot(x: np.ndarray, y: np.ndarray, first: int, last: int) -> float:
     """The real part of <x|y>."""
     total = 0.0
-    for start in range(first, last, 8 * BLOCK):
-        stop = min(start + 8 * BLOCK, last)
-        total += _dot(x[start:stop], y[start:stop])
+    for start in range(first, last, _BLOCK):
+        products = splat(0.0)
+        for j in range(start, min(start + _BLOCK, last), STRIP):
+            mask = strip_mask(last - j)
+            products = add(products, lane_products(stream_strip(x, j, mask), stream_strip(y, j, mask)))
+        total += lane_sum(products)
     return total
 
 
 @kernel
-def subtract(y: np.ndarray, factor: float, x: np.ndarray, first: int, last: int) -> float:
+def subtract_scaled(y: np.ndarray, factor: float, x: np.ndarray, first: int, last: int) -> float:
     """y -= factor x. Returns |y|^2."""
     total = 0.0
-    for start in range(first, last, 8 * BLOCK):
+    for start in range(first, last, _BLOCK):
         squares = splat(0.0)
-        for j in range(start, min(start + 8 * BLOCK, last), STRIP):
+        for j in range(start, min(start + _BLOCK, last), STRIP):
             mask = strip_mask(last - j)
             result = add_scaled(stream_strip(y, j, mask), -factor, stream_strip(x, j, mask))
             store_strip(y, j, result, mask)
@@ -146,28 +164,53 @@ def combine(
     first: int,
     last: int,
 ) -> float:
-    """out = weights @ rows, or out += that. `out` may be among the rows. Returns the sum of |out[j]|^2."""
-    total = 0.0
-    stretch = 2 if mode == WIDEN else 1
-    for start in range(first, last, BLOCK):
-        length = min(BLOCK, last - start)
-        _weighted_block(rows, weights, start, length, sums, mode)
-        for j in range(out.shape[0]):
-            target, source = out[j, stretch * start : stretch * (start + length)], sums[j]
-            if adding:
-                for i in range(target.size):
-                    target[i] += source[i]
-            else:
-                _copy(source, target)
-            total += _dot(target, target)
+    """out = weights @ rows, or out += that. `out` may be among the rows. Returns the sum of |out[j]|^2.
+
+    `sums` has room for a strip for each row of `weights`.
+    """
+    total, doubling = 0.0, 1 if mode == WIDEN else 0
+    for start in range(first, last, _BLOCK):
+        squares = splat(0.0)
+        for j in range(start, min(start + _BLOCK, last), STRIP):
+            _weighted(rows, weights, mode, j, strip_mask(last - j), sums)
+            for i in range(out.shape[0] << doubling):
+                rolled()
+                column = (j << doubling) + (i & doubling) * STRIP
+                at, mask = (i >> doubling) * _pitch(out) + column, strip_mask(max((last << doubling) - column, 0))
+                result = load_strip(sums, i * STRIP, mask)
+                prefetch_strip(out, at + AHEAD)
+                if adding:
+                    result = add_scaled(result, 1.0, load_strip(out, at, mask))
+                store_strip(out, at, result, mask)
+                squares = add(squares, lane_products(result, result))
+        total += lane_sum(squares)
     return total
 
 
 @kernel
-def overlaps(rows: np.ndarray, y: np.ndarray, totals: np.ndarray, sums: np.ndarray, first: int, last: int) -> None:
-    """totals += <rows|y>."""
-    for start in range(first, last, BLOCK):
-        _add_overlaps(rows, start, y[start : min(start + BLOCK, last)], totals, sums[0])
+def overlaps(rows: np.ndarray, y: np.ndarray, totals: np.ndarray, lanes: np.ndarray, first: int, last: int) -> None:
+    """totals += <rows|y>: a line of real parts, and for complex vectors one of imaginary parts. `lanes` are zeros."""
+    for start in range(first, last, _BLOCK):
+        for j in range(start, min(start + _BLOCK, last), STRIP):
+            mask = strip_mask(last - j)
+            _add_overlaps(rows, j, mask, stream_strip(y, j, mask), totals, lanes)
+        _flush(lanes, totals)
+
+
+@inline
+def _divided(residual: Any, entries: Any, energy: float, least: float) -> Any:
+    heights = subtract(entries, energy)
+    return divide(residual, select(less(heights, least), least, heights))
+
+
+@inline
+def _entries(diagonal: np.ndarray, parts: int, at: int, length: int) -> Strip:
+    """Those for a strip of a vector that has `length` numbers left, each once for each part."""
+    if parts == 1:
+        return stream_strip(diagonal, at, strip_mask(length))
+    mask = strip_mask(length // 2)
+    entries = load_some(diagonal, at // 2, mask), load_some(diagonal, at // 2 + WIDTH, mask >> WIDTH)
+    return _zipped(entries, entries)
 
 
 @kernel
@@ -180,36 +223,39 @@ def correction(
     least: float,
     out: np.ndarray,
     totals: np.ndarray,
-    sums: np.ndarray,
+    spare: tuple[np.ndarray, np.ndarray],
     first: int,
     last: int,
 ) -> tuple[float, float]:
-    """Davidson's step in one pass. Returns |r|^2 and |out|^2.
+    """Davidson's step in one pass. Returns |r|^2 and |out|^2. `spare` is the `sums` and the `lanes` of the others.
 
     The last result of weights @ rows is r, and any before it replace the first rows. Then
     out = r / max(diagonal - energy, least), and totals += <row|out> for as many rows as it has columns.
     """
     before = after = 0.0
-    replaced = (weights.shape[0] if mode == REAL else weights.shape[0] // 2) - 1
-    for start in range(first, last, BLOCK):
-        length = min(BLOCK, last - start)
-        _weighted_block(rows, weights, start, length, sums, mode)
-        for j in range(replaced):
-            _copy(sums[j], rows[j, start : start + length])
-        residual, target = sums[replaced, :length], out[start : start + length]
-        before += _dot(residual, residual)
-        if out.size == diagonal.size:
-            entries = diagonal[start : start + length]
-            for i in range(length):
-                target[i] = residual[i] / max(entries[i] - energy, least)
-        else:
-            entries = diagonal[start // 2 : (start + length) // 2]
-            for i in range(entries.size):
-                factor = 1.0 / max(entries[i] - energy, least)
-                target[2 * i] = factor * residual[2 * i]
-                target[2 * i + 1] = factor * residual[2 * i + 1]
-        after += _dot(target, target)
-        _add_overlaps(rows, start, target, totals, sums[-1])
+    (sums, lanes), replaced = spare, (weights.shape[0] if mode == REAL else weights.shape[0] // 2) - 1
+    for start in range(first, last, _BLOCK):
+        squares_before = squares_after = splat(0.0)
+        for j in range(start, min(start + _BLOCK, last), STRIP):
+            mask = strip_mask(last - j)
+            _weighted(rows, weights, mode, j, mask, sums)
+            for i in range(replaced):
+                rolled()
+                store_strip(rows, i * _pitch(rows) + j, load_strip(sums, i * STRIP, FULL), mask)
+            r, d = load_strip(sums, replaced * STRIP, mask), _entries(diagonal, totals.shape[0], j, last - j)
+            result = (
+                _divided(r[0], d[0], energy, least),
+                _divided(r[1], d[1], energy, least),
+                _divided(r[2], d[2], energy, least),
+                _divided(r[3], d[3], energy, least),
+            )
+            prefetch_strip(out, j + AHEAD)
+            store_strip(out, j, result, mask)
+            squares_before = add(squares_before, lane_products(r, r))
+            squares_after = add(squares_after, lane_products(result, result))
+            _add_overlaps(rows, j, mask, result, totals, lanes)
+        before, after = before + lane_sum(squares_before), after + lane_sum(squares_after)
+        _flush(lanes, totals)
     return before, after
 
 

@@ -189,7 +189,7 @@ class Solver:
         estimate, useful = self._converge(self._search(locked, wanted, careful=False), wanted, math.inf)
         rows = work[:useful] if useful > 1 else new[None]
         estimate.write(rows)
-        goal.caution = self._caution(rows[0], spare=work[-1])
+        goal.caution = self._caution(rows[0], spare=work[useful])
         if useful > 1 and goal.caution == 1:
             self._lock(estimate.values[:useful], rows)
             return estimate.values[0]

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from fockmpi.kernels import vectors as kernels
+from fockmpi.kernels.lanes import WIDTH
+from fockmpi.kernels.strips import STRIP
 from fockmpi.parallel.node_rows import about_to_use, node_rows
 from fockmpi.parallel.team import Team
 from fockmpi.parallel.threads import in_threads, thread_count
@@ -37,8 +39,12 @@ def _shared(entries: int, work: Callable[[int, int], Any]) -> list[Any]:
     return in_threads(lambda part: work(cuts[part], cuts[part + 1]), count)
 
 
-def _sums(results: int) -> np.ndarray:
-    return np.empty((results + 2, 2 * kernels.BLOCK))
+def _sums(weights: np.ndarray) -> np.ndarray:
+    return np.empty(len(weights) * STRIP)
+
+
+def _lanes(totals: np.ndarray) -> np.ndarray:
+    return np.zeros(totals.size * WIDTH)
 
 
 def _real_weights(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> tuple[np.ndarray, int]:
@@ -90,7 +96,7 @@ class Vectors:
     def subtract(self, y: np.ndarray, factor: float, x: np.ndarray) -> float:
         """y -= factor x. Returns the norm of y."""
         y, x, factor = _floats(y), _floats(x), float(factor)
-        parts = _shared(y.size, lambda first, last: kernels.subtract(y, factor, x, first, last))
+        parts = _shared(y.size, lambda first, last: kernels.subtract_scaled(y, factor, x, first, last))
         return math.sqrt(self.team.sum(sum(parts)))
 
     def combine(self, weights: np.ndarray, rows: np.ndarray, out: np.ndarray, *, add: bool = False) -> float:
@@ -100,7 +106,7 @@ class Vectors:
         rows, out = _floats(rows), _floats(np.atleast_2d(out))
 
         def work(first: int, last: int) -> float:
-            return kernels.combine(rows, weights, mode, out, add, _sums(len(out)), first, last)
+            return kernels.combine(rows, weights, mode, out, add, _sums(weights), first, last)
 
         return math.sqrt(self.team.sum(sum(_shared(entries, work))))
 
@@ -114,7 +120,7 @@ class Vectors:
 
         def work(first: int, last: int) -> np.ndarray:
             totals = np.zeros((parts, len(rows)))
-            kernels.overlaps(rows, y, totals, _sums(0), first, last)
+            kernels.overlaps(rows, y, totals, _lanes(totals), first, last)
             return totals
 
         return _joined(self.team.sum(sum(_shared(y.size, work))))
@@ -147,14 +153,14 @@ class Vectors:
 
         Further weights, before the last, make combinations that take the place of the rows in the same pass.
         """
-        results, held = len(weights), len(weights) - 1 or len(rows)
+        held = len(weights) - 1 or len(rows)
         weights, mode = _real_weights(weights, rows, out)
         parts, rows, out, energy, least = out.itemsize // 8, _floats(rows), _floats(out), float(energy), float(least)
 
         def work(first: int, last: int) -> np.ndarray:
             totals = np.zeros((parts, held))
             squares = kernels.correction(
-                rows, weights, mode, diagonal, energy, least, out, totals, _sums(results), first, last
+                rows, weights, mode, diagonal, energy, least, out, totals, (_sums(weights), _lanes(totals)), first, last
             )
             return np.concatenate([squares, totals.ravel()])
 
