@@ -99,10 +99,10 @@ def links(
     room = min(_LINKS_AT_ONCE, len(part.address) * len(skip)) + len(skip)
     found = Links._make(np.empty(room, float if name == "weight" else np.int64) for name in Links._fields)
     work, first = np.zeros((3, source.modes + 1), np.int64), 0
-    routes = [Route(graph.paths, graph.spent_slots(part.last)) for graph in (source, target)]
+    of_source, of_target = (Route(graph.paths, graph.spent_slots(part.last)) for graph in (source, target))
     while first < len(part.address):
         rest = Part(int(part.first), int(part.last), part.slot[first:], part.address[first:], part.offer[first:])
-        targets, count = find_links(*routes, rest, monomials, work, found)
+        targets, count = find_links(of_source, of_target, rest, monomials, work, found)
         line, term, address, weight, sector = (array[:count] for array in found)
         piece = Links(first + line, terms.place[term], address.copy(), weight * terms.factor[term], sector.copy())
         yield (first, first + targets), piece

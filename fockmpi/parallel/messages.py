@@ -12,6 +12,7 @@ from fockmpi.parallel.library import mpi
 
 # In amplitudes. A long piece goes straight from where it lies; MPI packs shorter ones, several to a message.
 LONG_PIECE, LONGEST_MESSAGE = 1 << 13, 1 << 18
+_TESTS = 8  # in a row, since over TCP one call of MPI moves only a few packets
 
 
 def _messages(places: np.ndarray, lengths: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -63,7 +64,7 @@ class Messages:
 
     def _advance(self) -> bool:
         for key in list(self._requests):
-            if not mpi().Request.Testall(self._requests[key]):
+            if not any(mpi().Request.Testall(self._requests[key]) for _ in range(_TESTS)):
                 return False
             del self._requests[key]
         return True

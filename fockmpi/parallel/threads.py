@@ -12,7 +12,7 @@ from fockmpi.parallel.team import world
 
 T = TypeVar("T")
 
-_PAUSE_SECONDS = 5e-4
+_PAUSE_SECONDS = 1e-3
 _BLAS_VARIABLES = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
 
 

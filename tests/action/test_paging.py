@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fockmpi.action.paging.routes import epochs
+from fockmpi.action.paging.routes import _paced, epochs
 from fockmpi.action.paging.runs import Runs, moves
 from fockmpi.parallel import messages
 
@@ -37,6 +37,12 @@ def test_an_epoch_ends_when_its_room_is_full():
         ([4], 20),
         ([5], 1),
     ]
+
+
+def test_pages_are_asked_for_at_an_even_rate_and_before_their_step():
+    assert _paced([10] * 6) == [0, 0, 0, 1, 2, 3]
+    assert _paced([0, 0, 0, 0, 30, 30]) == [0, 0, 0, 0, 0, 1]
+    assert _paced([60, 0, 0, 0, 0, 1]) == [0, 0, 0, 1, 2, 3]
 
 
 def test_messages_are_bounded_and_cover_their_pieces(monkeypatch):

@@ -10,6 +10,8 @@ import numpy as np
 from fockmpi.action.paging.runs import NO_RUNS, Runs
 from fockmpi.parallel.nodes import Nodes
 
+_LEAD = 2  # the steps by which pages are asked for early
+
 
 class Epoch(NamedTuple):
     steps: range
@@ -51,14 +53,27 @@ class Route:
         self.length = half * min(2, len(found))
         self.epochs = [Epoch(steps, runs.shifted(number % 2 * half)) for number, (steps, runs) in enumerate(found)]
         self.near: dict[int, list[Parcel]] = defaultdict(list)
+        moving = []  # for each step: the first in which its runs may be posted, and those
         for number, epoch in enumerate(self.epochs):
             left = epoch.runs.share(nodes.local.rank, nodes.local.size)
-            # A page is fetched for its first use, as soon as its buffer is free. Sums leave after their last use.
+            # A page is fetched for its first use, once its buffer is free. Sums leave after their last use.
             for step in epoch.steps if reading else reversed(epoch.steps):
                 moved, left = left.within(reached[step]), left.without(reached[step])
-                posted = self.epochs[max(0, number - 1)].steps.start if reading else step
-                self.near[posted] += _by_owner(nodes, dimension, moved, step)
+                moving.append((step, self.epochs[max(0, number - 1)].steps.start if reading else step, moved))
+        due = _paced([runs.size for *_, runs in moving]) if reading else [step for step, *_ in moving]
+        for (step, earliest, runs), wished in zip(moving, due):
+            self.near[max(earliest, wished)] += _by_owner(nodes, dimension, runs, step)
         self.asked = _told(nodes, dimension, self.near)
+
+
+def _paced(sizes: Sequence[int]) -> list[int]:
+    """When to ask for the pages of each step, so that they come at an even rate and a little early.
+
+    Asking for all at once would fill the link's queue, and the handshakes of the sums would wait behind it.
+    """
+    before = np.cumsum(sizes) - sizes
+    even = before * len(sizes) // max(1, sum(sizes))
+    return np.maximum(0, np.minimum(even, np.arange(len(sizes))) - _LEAD).tolist()
 
 
 def _by_owner(nodes: Nodes, dimension: int, runs: Runs, step: int) -> Iterator[Parcel]:

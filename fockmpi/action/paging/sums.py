@@ -2,10 +2,10 @@
 
 Each thread adds into a buffer of its own, except that a rank's first thread adds to the rank's slice in place. After
 each step, every rank collects from all buffers of its node: for its slice, and for its share of the sums that go to
-other nodes. Those travel during the next step. All additions have a fixed order.
+other nodes. Those travel during the next steps. All additions have a fixed order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -75,20 +75,20 @@ class Sums:
         return self._tables[thread].window(y, self._array, self._placed[step][thread])
 
     def collect(self, step: int, y: np.ndarray, messages: Messages) -> None:
-        messages.wait(("sums", step - 1))
+        arrived = self._far.wait(step, messages) if self._far else ()
         self._node.barrier()
         if self._far:
             self._far.send(step, self._array, messages)
-            self._far.add_arrived(step - 1, y)
+            self._far.add_arrived(arrived, y)
         _add(self._array, y, self._to_slice[step])
         if self._far and step == len(self._runs) - 1:
-            messages.wait(("sums", step))
+            messages.finish()
             self._node.barrier()
-            self._far.add_arrived(step, y)
+            self._far.add_arrived(range(max(0, step + 1 - self._far.lag), step + 1), y)
 
 
 class _FarSums:
-    """The sums that leave a node, and those that arrive. Steps use two inboxes in turn."""
+    """The sums that leave a node, and those that arrive. Steps use inboxes in turn, so sums may `lag` some steps."""
 
     def __init__(self, nodes: Nodes, dimension: int, everyone: Sequence[Sequence[Runs]], own: Span, room: int) -> None:
         node, held = nodes.local, Runs.of_span(nodes.span(dimension))
@@ -96,22 +96,35 @@ class _FarSums:
         self._route = route = Route(nodes, dimension, reached, room * node.size, reading=False)
         shares = [(steps, runs.share(node.rank, node.size)) for steps, runs in route.epochs]
         self._fresh = {steps.start: share for steps, share in shares}
+        self._overwritten = {new.start: old for (old, _), (new, _) in zip(shares, shares[2:])}
         self._to_outbox = [moves(everyone[step], share) for steps, share in shares for step in steps]
         self._outbox = NodeBuffer(node, "outbox", route.length)
 
         asked = [route.asked.get(step, []) for step in range(len(everyone))]
-        placed, half = _side_by_side(node, [[Runs.packed(*one.runs[:2]) for one in parcels] for parcels in asked])
+        placed, size = _side_by_side(node, [[Runs.packed(*one.runs[:2]) for one in parcels] for parcels in asked])
+        inboxes = max(2, min(2 * room * node.size // max(1, size), len(asked)))
+        self.lag = inboxes - 1
         self._arriving = [
-            [Parcel(step, parcel.rank, runs.shifted(step % 2 * half)) for parcel, runs in zip(parcels, placed[step])]
+            [
+                Parcel(step, parcel.rank, runs.shifted(step % inboxes * size))
+                for parcel, runs in zip(parcels, placed[step])
+            ]
             for step, parcels in enumerate(asked)
         ]
         arriving = (_of_all(node, [parcel.runs for parcel in parcels]) for parcels in self._arriving)
         self._from_inbox = [moves(sets, Runs.of_span(own)) for sets in arriving]
-        self._inbox = NodeBuffer(node, "inbox", half * min(2, len(asked)))
+        self._inbox = NodeBuffer(node, "inbox", size * min(inboxes, len(asked)))
 
     def expect(self, step: int, dtype: np.dtype, messages: Messages) -> None:
         for _, rank, runs in self._arriving[step]:
             messages.receive(("sums", step), rank, _TAG, self._inbox.array(dtype), runs.pieces)
+
+    def wait(self, step: int, messages: Messages) -> range:
+        """For the part of the outbox that this step fills, and the inbox that the next takes. Returns whose that is."""
+        for earlier in self._overwritten.get(step, ()):
+            messages.wait(("sent", earlier))
+        messages.wait(("sums", step - self.lag))
+        return range(max(0, step - self.lag), max(0, step - self.lag + 1))
 
     def send(self, step: int, buffers: np.ndarray, messages: Messages) -> None:
         outbox = self._outbox.array(buffers.dtype)
@@ -119,8 +132,8 @@ class _FarSums:
             _clear(outbox, self._fresh[step])
         _add(buffers, outbox, self._to_outbox[step])
         for _, rank, runs in self._route.near.get(step, ()):
-            messages.send(("sums", step), rank, _TAG, outbox, runs.pieces)
+            messages.send(("sent", step), rank, _TAG, outbox, runs.pieces)
 
-    def add_arrived(self, step: int, y: np.ndarray) -> None:
-        if step >= 0:
+    def add_arrived(self, steps: Iterable[int], y: np.ndarray) -> None:
+        for step in steps:
             _add(self._inbox.array(y.dtype), y, self._from_inbox[step])
