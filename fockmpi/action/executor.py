@@ -15,7 +15,7 @@ from fockmpi.action.paging.pages import parts_of, plain_window
 from fockmpi.action.paging.steps import Steps, Work
 from fockmpi.action.paging.sums import Sums
 from fockmpi.action.stage import TICKET_PLACES, Span, Stage, share_of
-from fockmpi.action.tables import has_equal_lanes
+from fockmpi.kernels.node_tables import has_equal_lanes
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Window, mix
 from fockmpi.parallel.messages import Messages

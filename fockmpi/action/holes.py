@@ -10,10 +10,11 @@ from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, Linear
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import ROOT, all_links, head_part, once_for, tail_part
+from fockmpi.action.tables import ROOT, all_links, head_part, tail_part
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.holes import Holes, Moves, apply_holes
 from fockmpi.kernels.lanes import WIDTH
+from fockmpi.kernels.node_tables import once_for
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Marks, Window, mark_rows
 from fockmpi.parallel.collectives import Ranks

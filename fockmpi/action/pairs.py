@@ -12,10 +12,11 @@ from fockmpi.action.linear import Coefficients, Linear, share_one_array
 from fockmpi.action.reaches import Reaches
 from fockmpi.action.running import sign
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import Matrix, once_for
+from fockmpi.action.tables import Matrix
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.lanes import WIDTH, aligned
 from fockmpi.kernels.links import Links
+from fockmpi.kernels.node_tables import once_for
 from fockmpi.kernels.pairs import Coupling, apply_pairs
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.tiles import TILE, Sparse

@@ -9,8 +9,8 @@ from fockmpi.action.layout import Between, Layout, Tuples
 from fockmpi.action.lookups import Shape, Tabled, best_shape, tabled
 from fockmpi.action.running import Running
 from fockmpi.action.stage import Span
-from fockmpi.action.tables import once_for
 from fockmpi.kernels.lanes import WIDTH, aligned
+from fockmpi.kernels.node_tables import once_for
 from fockmpi.kernels.reach import Walk, mark_reach
 from fockmpi.kernels.sides import Side
 from fockmpi.kernels.tiles import TILE

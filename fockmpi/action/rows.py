@@ -11,11 +11,12 @@ from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import ROOT, Matrix, exchanged, head_diagonals, head_part, links
+from fockmpi.action.tables import ROOT, Matrix, head_diagonals, head_part, links
 from fockmpi.action.tail_tables import TailTables
 from fockmpi.kernels.columns import apply_columns
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.links import Part
+from fockmpi.kernels.node_tables import exchanged
 from fockmpi.kernels.rows import Heads, Update, apply_rows
 from fockmpi.kernels.strips import STRIP
 from fockmpi.kernels.tiles import TILE

@@ -66,6 +66,8 @@ def planned(
     team.agree(shape, "the plan for an operator", "All ranks must run the same versions of all packages.")
     table_bytes = plan.table_bytes(len([part for part in parts if part.used.any()]), parts[0].variable)
     source.require_memory(table_bytes, "the plan for this operator", "give each rank more memory")
+    for space in spaces:
+        space.basis.share_orbits(nodes.local)
     if groups == 1:
         return ByRows(spaces, terms.layout, plan, parts, nodes)
     return ByTerms(spaces, terms.layout, plan, parts, nodes, by_node=groups < team.size)

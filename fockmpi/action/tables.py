@@ -1,7 +1,6 @@
 """Builds tables over the heads or the tails of a graph, a bounded number of entries at a time."""
 
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,30 +11,10 @@ from fockmpi.action.stage import Span
 from fockmpi.kernels.links import Links, Monomials, Part, Route, find_links, list_heads
 from fockmpi.kernels.tiles import TILE, Sparse
 from fockmpi.operators.monomials import row_keys, unique_rows
-from fockmpi.parallel.collectives import Ranks
-from fockmpi.parallel.shared import built_once
 from fockmpi.space.graph import Graph, places_within
-
-T = TypeVar("T")
 
 ROOT = np.zeros(1, np.int64)  # the `starts` of heads
 _LINKS_AT_ONCE = 1 << 15
-
-
-def once_for(node: Ranks, build: Callable[[], T]) -> T:
-    """Tables that are the same for all ranks of a node, in one copy, unless their registers differ in width."""
-    return built_once(node, build) if has_equal_lanes(node) else build()
-
-
-def has_equal_lanes(ranks: Ranks) -> bool:
-    widest, negated_narrowest = ranks.max(np.array([TILE, -TILE]))
-    return widest == -negated_narrowest
-
-
-def exchanged(pair: Ranks, tables: T) -> tuple[T, T]:
-    """This rank's tables and those of the other, each in one copy for both. Collective."""
-    both = [built_once(pair, lambda: tables, root) for root in range(2)]
-    return both[pair.rank], both[1 - pair.rank]
 
 
 def heads_in(graph: Graph, cut: int, span: Span, root: int = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,9 @@ import numpy as np
 from fockmpi.action.factors import Factors, Sorted
 from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients, Linear
-from fockmpi.action.tables import Matrix, all_links, links, once_for, tail_part
+from fockmpi.action.tables import Matrix, all_links, links, tail_part
 from fockmpi.kernels.links import Links
+from fockmpi.kernels.node_tables import once_for
 from fockmpi.kernels.rows import Tails
 from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.tails import SectorTails

@@ -32,6 +32,8 @@ def transferred(state: State, space: Space) -> State:
     source, target = state.space.basis, space.basis
     if source == target:
         return State(space, state.local)
+    for basis in source, target:
+        basis.share_orbits(space.team.nodes.local)
     is_real = state.local.dtype == float and not (state.space.is_complex or space.is_complex)
     local, batch = space.zeros(float if is_real else complex), max(1, _BATCH_ENTRIES // len(target.places))
     images = list(_needed_images(source, target))

@@ -16,8 +16,10 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import EmptySpace, InputError
+from fockmpi.kernels.node_tables import once_for
 from fockmpi.operators.monomials import Kind
 from fockmpi.operators.operator import kind_of
+from fockmpi.parallel.collectives import Ranks
 from fockmpi.space.constraint import Constraint
 from fockmpi.space.graph import MAX_DIMENSION, Graph
 from fockmpi.space.group import SymmetryGroup
@@ -128,6 +130,11 @@ class Basis:
     def orbits(self) -> Orbits:
         assert self.group
         return Orbits(self.graph, self.cut, self.group, self.places, self.dimension)
+
+    def share_orbits(self, node: Ranks) -> None:
+        """List a sector's orbits on the node's first rank, in one copy for all. Collective."""
+        if self.group and node.size > 1 and node.any("orbits" not in vars(self) or not self.orbits.is_shared):
+            vars(self)["orbits"] = once_for(node, lambda: self.orbits.completed()).adopted(self.graph)
 
     def _natural_order(self) -> tuple[int, ...] | None:
         """Site by site if that keeps fewer counters open, or if species that share sites may trade particles."""

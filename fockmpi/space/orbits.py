@@ -46,6 +46,8 @@ def ranges(begin: np.ndarray, end: np.ndarray) -> Iterator[tuple[np.ndarray, np.
 
 
 class Orbits:
+    is_shared = False  # with the other ranks of the node
+
     def __init__(self, graph: Graph, cut: int, group: SymmetryGroup, chain_places: np.ndarray, dimension: int) -> None:
         self.graph, self.cut, self.group, self.has_tail = graph, cut, group, cut < graph.modes
         rules, in_head, (places, flips) = graph.rules, np.arange(graph.modes) < cut, group.on_chain(chain_places)
@@ -65,6 +67,18 @@ class Orbits:
         if (self.rows.address[-1] if self.has_tail else len(keys)) != dimension:
             raise AssertionError("the orbits of the sector do not match its dimension")
 
+    def completed(self) -> "Orbits":
+        """With the tables that would otherwise be made at their first use."""
+        if self.has_tail:
+            _ = self.tails.of(self.graph).permutations
+        return self
+
+    def adopted(self, graph: Graph) -> "Orbits":
+        """For a copy that came from another rank: go over to this rank's own graph."""
+        self.tails.rename(self.graph, graph)
+        self.graph, self.is_shared = graph, True
+        return self
+
     def new_search(self) -> Search:
         """Workspace for one thread."""
         images, modes = self.head_keys.images, self.graph.modes
@@ -78,7 +92,7 @@ class Orbits:
         )
         while True:
             if room > MAX_KEYS:
-                raise InputError(f"this sector needs a list of {room:,} orbits on each rank, past the limit of 2^31")
+                raise InputError(f"this sector needs a list of {room:,} orbits on each node, past the limit of 2^31")
             work = np.zeros(self.graph.modes + 1, np.int64), np.zeros((self.cut + 1) * images.pitch, np.int64)
             keys, sizes = np.empty((room, self.head_keys.words), np.int64), np.empty(room, np.int32)
             count = list_orbits(self.graph.paths, self.cut, images, phases, self.new_search(), work, (keys, sizes))

@@ -76,6 +76,10 @@ class Tails:
             self._sectors[graph] = SectorTails(self, graph.tails(self.cut), self.numbers(keys))
         return self._sectors[graph]
 
+    def rename(self, old: Graph, new: Graph) -> None:
+        """Keep what is known for one graph, and only that, under an equal one."""
+        self._sectors = {new: self._sectors[old]}
+
     @cached_property
     def _generators(self) -> list[int]:
         return self.subgroup.group.generating(self.subgroup.elements)

@@ -12,9 +12,10 @@ from fockmpi.action import Action, executor
 from fockmpi.action.paging import pages, source
 from fockmpi.action.planner import Preference
 from fockmpi.krylov.vectors import Vectors, rows_in
-from fockmpi.parallel import node_rows
+from fockmpi.parallel import node_rows, shared
 from fockmpi.parallel.team import Team, world
 from fockmpi.space import tail_choice
+from fockmpi.space.orbits import Orbits
 
 pytestmark = [pytest.mark.ranks, pytest.mark.skipif(world().size == 1, reason="needs several ranks")]
 
@@ -89,6 +90,18 @@ def test_a_solver_copies_no_slice_and_frees_its_rows(monkeypatch):
     assert_close(found.to_numpy(), expected.to_numpy())
     gc.collect()
     assert not node_rows._blocks
+
+
+@pytest.mark.parametrize("case", ["sector with a tail", "sector without"])
+def test_only_one_rank_of_a_node_lists_a_sector_s_orbits(case, monkeypatch, scheme):
+    monkeypatch.setattr(tail_choice, "SMALLEST_SECTOR", 0)
+    monkeypatch.setattr(shared, "SMALL_TABLE_BYTES", 0)
+    H, species, symmetries, _ = CASES[case]
+    expected = fm.expectation(H, fm.Space(*species, symmetries=symmetries, comm=Team(None)).random_state(0))
+    if world().rank:
+        monkeypatch.setattr(Orbits, "__init__", None)
+    space = fm.Space(*species, symmetries=symmetries, scheme=scheme)
+    assert fm.expectation(H, space.random_state(0)) == pytest.approx(expected, abs=1e-12)
 
 
 def test_ranks_that_pass_different_rows_publish_them():

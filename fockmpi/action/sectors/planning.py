@@ -40,7 +40,8 @@ def sector_plan(groups: Sequence[Group], layout: Layout, basis: Basis, slices: i
         choices.append(
             Choice("rows", group, Cost(float(size * (elements + 0.5)), float(memory), float(0.4 * elements)))
         )
-    return Plan(cut, choices, Cost(CALL + 2.0 * size * basis.cosets, _basis_bytes(basis, layout, slices)))
+    common, own = _basis_bytes(basis, layout, slices)
+    return Plan(cut, choices, Cost(CALL + 2.0 * size * basis.cosets, common + own, common=common))
 
 
 def element_bytes(groups: Sequence[Group], layout: Layout, basis: Basis, parts: int) -> float:
@@ -51,14 +52,14 @@ def element_bytes(groups: Sequence[Group], layout: Layout, basis: Basis, parts: 
     return _PADDING * basis.dimension * (1 + moving) * (4 + 8 * (parts if basis.group.is_real else 2))
 
 
-def _basis_bytes(basis: Basis, layout: Layout, slices: int) -> float:
-    """The tables of the sector itself, and one real vector in whole rows."""
+def _basis_bytes(basis: Basis, layout: Layout, slices: int) -> tuple[float, float]:
+    """The tables of the sector itself, which a node shares; and a rank's part of one real vector in whole rows."""
     if not basis.has_tail:
-        return 30.0 * basis.dimension
+        return 30.0 * basis.dimension, 0.0
     subgroup, graph = len(basis.group or ()) // basis.cosets, layout.graph
     places = graph.size / subgroup * 1.1
     tables = graph.tails(basis.cut).sum() * (2 * subgroup + 400) + 100 * graph.heads(basis.cut).sum() / subgroup
-    return float(tables + 8 * (2 * places - basis.dimension) / slices)
+    return float(tables), float(8 * (2 * places - basis.dimension) / slices)
 
 
 def sector_stages(

@@ -11,10 +11,11 @@ from fockmpi.action.layout import Layout
 from fockmpi.action.linear import Coefficients
 from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
-from fockmpi.action.tables import ROOT, exchanged, head_diagonals, links
+from fockmpi.action.tables import ROOT, head_diagonals, links
 from fockmpi.action.tail_tables import TailTables
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.links import Part
+from fockmpi.kernels.node_tables import exchanged
 from fockmpi.kernels.orbit_rows import Targets, apply_orbit_rows
 from fockmpi.kernels.permuted import BUFFER, Sources
 from fockmpi.kernels.rows import Update
