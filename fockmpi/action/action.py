@@ -107,14 +107,15 @@ class Action:
 
     def diagonal(self) -> np.ndarray:
         """This rank's slice of the real part of <J|H|J>; in a sector, of the terms that move no particle."""
-        if self._diagonal is None:
+        if (plan := self._diagonal) is None:
             used = self.terms.where(lambda group: group.diagonal) & ~self._in_shift
             parts = [Coefficients(self._values.real, used, self._variable)]
-            self._diagonal = planned((self.space, self.space), self.terms, parts, _BY_COST, "rows")
-        elif self._variable:
-            self._diagonal.load(self._values)
+            plan = planned((self.space, self.space), self.terms, parts, _BY_COST, "rows")
+        else:
+            plan.load(self._values)
+        self._diagonal = plan if self._variable else None  # only new coefficients are asked for it again soon
         result = self.space.zeros(float if self._is_real_space else complex)
-        self._diagonal.apply(np.ones_like(result), result, Mixing(1.0, self._shift, 0.0, result), real=True)
+        plan.apply(np.ones_like(result), result, Mixing(1.0, self._shift, 0.0, result), real=True)
         return result.real
 
     @property
