@@ -15,6 +15,7 @@ from benchmarks.running import Failure, launch, run
 from benchmarks.sector_cases import SECTOR_CASES
 from benchmarks.systems import system
 from benchmarks.tasks import Task
+from benchmarks.thermal_cases import THERMAL_CASES
 
 CSR = ("SciPy CSR",)
 QUSPIN = (*CSR, "QuSpin stored", "QuSpin matrix-free")
@@ -162,6 +163,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "driven": partial(driven, "stored"),
     "driven-sector": partial(driven, "symmetric"),
     "molecule": molecule,
+    **THERMAL_CASES,
     **PARALLEL_CASES,
     "growth": growth,
     "eight-ranks": eight_ranks,

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from fockmpi.runs.evolve import evolve, evolve_orbitals, load_orbitals
     from fockmpi.runs.responses import spectral_function, spectrum
     from fockmpi.runs.searching import eigenstates, relax
+    from fockmpi.runs.thermal import thermal
     from fockmpi.solvers.correlations import correlation
     from fockmpi.space import Bosons, Constraint, Fermions, Space, Spins, State, Symmetry, inner
     from fockmpi.storage.states import load, save
