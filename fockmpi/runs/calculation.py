@@ -30,6 +30,7 @@ class Sample:
     energy: Callable[[], float] = _unknown
     initial: "Sample | None" = None
     hamiltonian: Callable[[], Operator] = _unknown
+    stepper: Any = None  # what has brought it here, if it is part of a propagation
 
     def stored(self) -> dict[str, Any]:
         """The form that a checkpoint holds."""
