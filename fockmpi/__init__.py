@@ -18,12 +18,14 @@ from fockmpi.version import __version__
 
 if TYPE_CHECKING:
     from fockmpi.action import apply, embed, expectation, leakage, linear_operator
+    from fockmpi.action.matrix import matrix
     from fockmpi.lattices.lattice import Lattice
     from fockmpi.lattices.shared import shared_symmetries
     from fockmpi.measure.coherence import currents, g1, momentum_distribution, natural_occupations, natural_orbitals
     from fockmpi.measure.density import density_matrix
     from fockmpi.measure.entanglement import entanglement_entropy
     from fockmpi.measure.expectations import energy_variance, fidelity, total_spin
+    from fockmpi.measure.level_statistics import density_of_states, level_statistics
     from fockmpi.measure.occupations import densities, density_correlations, g2
     from fockmpi.measure.spins import local_moments, spin_correlations, structure_factor
     from fockmpi.molecules.reading import read_fcidump
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from fockmpi.runs.searching import eigenstates, relax
     from fockmpi.runs.thermal import thermal
     from fockmpi.solvers.correlations import correlation
+    from fockmpi.solvers.diagonalisation import eigenvalues
     from fockmpi.space import Bosons, Constraint, Fermions, Space, Spins, State, Symmetry, inner
     from fockmpi.storage.states import load, save
 

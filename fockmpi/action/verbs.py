@@ -21,14 +21,18 @@ _actions: WeakKeyDictionary[Operator, dict[tuple[Space, Space | None], Action]] 
 _targets: WeakKeyDictionary[Operator, dict[Space, Space]] = WeakKeyDictionary()
 
 
+def require_space(space: object) -> None:
+    if not isinstance(space, Space):
+        raise InputError(f"expected a Space, not {type(space).__name__}; Space(species) makes one")
+
+
 def action_of(operator: Operator, space: Space, target: Space | None = None) -> Action:
     """The operator's plan for a space, made once and kept for as long as the operator lives.
 
     With a `target`, only the terms that lead there count. For a sector, the target is the sector itself by default.
     """
     require_operator(operator)
-    if not isinstance(space, Space):
-        raise InputError(f"expected a Space, not {type(space).__name__}; Space(species) makes one")
+    require_space(space)
     known = _actions.setdefault(operator, {})
     if space.symmetries:
         target = target or space

@@ -6,8 +6,6 @@ from typing import NamedTuple
 from fockmpi.krylov.davidson import Diagonal
 from fockmpi.krylov.hermitian import Hermitian
 
-# LAPACK counts its workspace, of two matrices, in 32 bits.
-DENSE_LIMIT = 32_000
 # In fewer rows than these, restarts cost Lanczos as much as a second pass does.
 LEAST_ROWS = {"lanczos": 12, "davidson": 6, "two-pass": 3}
 # From this cost of H on, the passes that Davidson makes over its basis do not matter.
@@ -46,7 +44,7 @@ def dense_vectors(dimension: int, ranks: int) -> int:
 def candidates(dimension: int, count: int, room: float, ranks: int, warm: bool = False) -> list[str]:
     """The methods worth considering in `room` vectors."""
     # Dense takes one application for each configuration, and a search some hundred for each level.
-    faster = dimension <= min(DENSE_LIMIT, max(12 if warm else 64, 30 * (count - 1)))
+    faster = dimension <= max(12 if warm else 64, 30 * (count - 1))
     if faster and room >= dense_vectors(dimension, ranks):
         return ["dense"]
     fits = {name: rows + extra_vectors(name, count) <= room for name, rows in LEAST_ROWS.items()}

@@ -9,6 +9,17 @@ from fockmpi.krylov.vectors import EPSILON
 # Levels that are further apart than this part of the norm mix so little that first order corrects it.
 SEPARATE = 1e7 * EPSILON
 COLUMNS_AT_ONCE = 256
+# LAPACK's fastest method counts its workspace, of two matrices, in 32 bits. Larger matrices take one that needs none.
+DIVIDE_AND_CONQUER = 32_000
+
+
+def _eigh(matrix: np.ndarray, in_place: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    is_small = len(matrix) <= DIVIDE_AND_CONQUER
+    if is_small and not in_place:
+        return np.linalg.eigh(matrix)
+    from scipy.linalg import eigh
+
+    return eigh(matrix, overwrite_a=in_place, check_finite=False, driver="evd" if is_small else "evr")
 
 
 def eigenpairs(matrix: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
@@ -17,7 +28,7 @@ def eigenpairs(matrix: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndar
     LAPACK errs by epsilon times the norm in every level. Where that passes `accuracy`, which shrinks with a
     spectrum less than 1 wide, and a level feels only much smaller entries, all are refined.
     """
-    values, states = np.linalg.eigh(matrix)
+    values, states = _eigh(matrix)
     norm = abs(values).max()
     if 30 * EPSILON * norm > accuracy * min(1.0, np.ptp(values)):
         samples = states[:, np.array([0, abs(values).argmin()])]
@@ -32,8 +43,6 @@ def _refined(matrix: np.ndarray, values: np.ndarray, states: np.ndarray) -> tupl
 
     Both steps start from residuals, whose rounding is that of the entries which the level feels.
     """
-    from scipy.linalg import eigh  # which can work in place
-
     cluster = np.append(0, np.cumsum(np.diff(values) > SEPARATE * abs(values).max()))
     better = np.empty_like(states)
     for first in range(0, len(values), COLUMNS_AT_ONCE):
@@ -46,7 +55,7 @@ def _refined(matrix: np.ndarray, values: np.ndarray, states: np.ndarray) -> tupl
         basis, centre = better[:, some], values[some].mean()
         np.matmul(matrix, basis, out=states[:, some])
         states[:, some] -= centre * basis
-        shifts, rotation = eigh((states[:, some].T @ basis.conj()).T, overwrite_a=True, driver="evd")
+        shifts, rotation = _eigh((states[:, some].T @ basis.conj()).T, in_place=True)
         values[some] = centre + shifts
         np.matmul(basis, rotation, out=states[:, some])
     return values, states
@@ -70,18 +79,56 @@ def _matrix(operator: Hermitian, unit: np.ndarray) -> np.ndarray:
     return matrix
 
 
+def _is_graded(matrix: np.ndarray, accuracy: float) -> bool:
+    """Whether some columns are so large that their rounding spoils levels which feel only the others."""
+    pieces = (matrix[:, first : first + COLUMNS_AT_ONCE] for first in range(0, len(matrix), COLUMNS_AT_ONCE))
+    sizes = np.concatenate([np.linalg.norm(piece, axis=0) for piece in pieces])
+    return bool(30 * EPSILON * sizes.max() > accuracy and sizes.min() < sizes.max() / 10)
+
+
+def all_energies(operator: Hermitian, accuracy: float, unit: np.ndarray, may_refine: bool) -> tuple[np.ndarray, bool]:
+    """All energies, from one matrix that is overwritten; and whether they needed refining, which takes eigenvectors."""
+    from scipy.linalg import eigvalsh
+
+    matrix = _matrix(operator, unit)
+
+    def solve() -> tuple[np.ndarray, bool]:
+        if (is_graded := _is_graded(matrix, accuracy)) and may_refine:
+            return eigenpairs(matrix, accuracy)[0], True
+        return eigvalsh(matrix, overwrite_a=True, check_finite=False, driver="ev"), is_graded
+
+    return operator.vectors.team.on_root(solve)
+
+
+class Diagonalised:
+    """All `energies` of H, on every rank. The first rank keeps the states."""
+
+    def __init__(self, operator: Hermitian, accuracy: float, unit: np.ndarray) -> None:
+        self._vectors, team = operator.vectors, operator.vectors.team
+        matrix = _matrix(operator, unit)
+        with team.together():
+            values, self._states = eigenpairs(matrix, accuracy) if team.rank == 0 else (np.empty(0), matrix)
+        self.energies: np.ndarray = team.broadcast(values)
+        rounding = 100 * EPSILON * max(abs(self.energies).max(), operator.size)
+        self._width = max(accuracy * min(1.0, np.ptp(self.energies)), rounding)
+
+    def completed(self, first: int, last: int) -> tuple[int, int]:
+        """The range `first:last`, with the levels that may be degenerate with those at its ends."""
+        least, most = self.energies[first] - self._width, self.energies[last - 1] + self._width
+        return int(np.searchsorted(self.energies, least)), int(np.searchsorted(self.energies, most, "right"))
+
+    def rows(self, first: int, last: int) -> np.ndarray:
+        """This rank's slices of the states `first:last`."""
+        vectors, team, states = self._vectors, self._vectors.team, self._states[:, first:last]
+        rows = vectors.empty(last - first, states.dtype)
+        counts = np.diff(team.slices(vectors.dimension)) * (team.rank == 0)
+        for begin in range(0, len(rows), COLUMNS_AT_ONCE):
+            some = slice(begin, begin + COLUMNS_AT_ONCE)
+            rows[some] = team.deal(states[:, some] if team.rank == 0 else rows[some].T[:0], counts)[0].T
+        return rows
+
+
 def lowest_levels(operator: Hermitian, count: int, accuracy: float, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All energies, and as rows the lowest `count` states and those that may be degenerate with the last of them."""
-    vectors, team = operator.vectors, operator.vectors.team
-    matrix = _matrix(operator, unit)
-    with team.together():
-        values, states = eigenpairs(matrix, accuracy) if team.rank == 0 else (np.empty(0), matrix)
-    del matrix
-    values = team.broadcast(values)
-    width = max(accuracy * min(1.0, np.ptp(values)), 100 * EPSILON * max(abs(values).max(), operator.size))
-    rows = vectors.empty(int(np.searchsorted(values, values[count - 1] + width, "right")), unit.dtype)
-    counts = np.diff(team.slices(vectors.dimension)) * (team.rank == 0)
-    for first in range(0, len(rows), COLUMNS_AT_ONCE):
-        some = slice(first, min(first + COLUMNS_AT_ONCE, len(rows)))
-        rows[some] = team.deal(states[:, some] if team.rank == 0 else rows[some].T[:0], counts)[0].T
-    return values, rows
+    whole = Diagonalised(operator, accuracy, unit)
+    return whole.energies, whole.rows(*whole.completed(0, count))

@@ -12,6 +12,7 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.krylov.choice import candidates, dense_vectors, extra_vectors, working_rows
 from fockmpi.krylov.constant import LEAST_LANCZOS_ROWS
+from fockmpi.krylov.dense import COLUMNS_AT_ONCE
 from fockmpi.krylov.searches import SHORT_BASIS
 from fockmpi.parallel.memory import available_memory, readable_bytes
 from fockmpi.space import Space
@@ -31,6 +32,12 @@ def eigenstate_vectors(
         else working_rows(name, dimension, count, room) + extra_vectors(name, count)
         for name in (candidates(dimension, count, room, ranks) if method == "auto" else [method])
     )
+
+
+def diagonalisation_bytes(dimension: int, dtype: Any, states: bool = False) -> int:
+    """What the first rank holds for all energies: a matrix and a few columns. With all `states`, six matrices."""
+    columns = dense_vectors(dimension, 1) if states else dimension + 3 * min(dimension, COLUMNS_AT_ONCE)
+    return columns * dimension * np.dtype(dtype).itemsize
 
 
 def evolution_vectors(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fockmpi.action import Action
 from fockmpi.errors import ConvergenceError, InputError, whole_number
-from fockmpi.krylov.choice import DENSE_LIMIT, candidates, dense_vectors
+from fockmpi.krylov.choice import candidates, dense_vectors
 from fockmpi.krylov.lowest import Solver, Status
 from fockmpi.measure.images import spaces_reached
 from fockmpi.operators import Operator
@@ -84,8 +84,6 @@ def search_levels(
         tolerance, memory = checked_tolerance(tolerance, H), positive(memory, "memory")
         budget = None if max_applications is None else whole_number(max_applications, "max_applications", 1)
         require_method(method, METHODS)
-        if method == "dense" and space.dimension > DENSE_LIMIT:
-            raise InputError(f'method="dense" takes a dimension up to {DENSE_LIMIT}, not {space.dimension}')
         if monitor is not None and not callable(monitor):
             raise InputError(f"monitor must be a function, not {monitor!r}")
         guesses, trusted = _states_in(space, start, "start"), _states_in(space, resume, "resume")
@@ -137,9 +135,8 @@ def _require_feasible(space: Space, count: int, dtype: type, room: float) -> Non
     ):
         return
     needed = readable_bytes(dense_vectors(dimension, 1) * dimension * np.dtype(dtype).itemsize)
-    lack = f"a dimension up to {DENSE_LIMIT}" if dimension > DENSE_LIMIT else f"memory of {needed} on one rank"
     raise InputError(
-        f"{count} of {dimension} levels call for full diagonalisation, which needs {lack}. "
+        f"{count} of {dimension} levels call for full diagonalisation, which needs memory of {needed} on one rank. "
         'Lower count, or give method="lanczos" to search for them one by one, which is very slow'
     )
 
