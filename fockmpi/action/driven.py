@@ -5,6 +5,7 @@ trap, an integrator asks for a few sums of them instead, whose coefficients are 
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -19,36 +20,49 @@ FEW_PARTS = 4
 
 
 class DrivenAction:
-    """H(t) = constant + sum_c factors(t)[c] part_c, which must be Hermitian. All methods are collective.
+    """H(t) = constant + sum_c factors(t)[c] part_c, which by default must be Hermitian. All methods are collective.
 
     `sizes[c]` is a bound on the norm of part c. With `has_many_parts`, they can be applied only in sums.
     """
 
-    def __init__(self, operator: Operator, space: Space) -> None:
+    def __init__(self, operator: Operator, space: Space, hermitian: bool = True) -> None:
         space.team.agree(operator.fingerprint() if space.team.size > 1 else "", "the operator")
         require_conserving(operator, space.basis)
-        self.space = space
+        self.space, self._hermitian = space, hermitian
         self._terms = Terms(operator, Layout(space.basis.whole, space.basis.whole))
         self._parts = [(drives, blocks) for drives, blocks in operator.parts if drives]
         fixed = [((), block) for drives, blocks in operator.parts if not drives for block in blocks]
         self._operators = [Operator(((), block) for block in blocks) for _, blocks in self._parts]
-        self._symmetries = SymmetryCheck([Operator(fixed), *self._operators], space.basis)
-        self._constant = Action(Operator(fixed), space, space)
-        self.constant = self._constant.apply
+        self._undriven = Operator(fixed)
+        self._symmetries = SymmetryCheck([self._undriven, *self._operators], space.basis)
         self._entries = [(places, values) for drives, places, values in self._terms.parts if drives]
         self._fixed = self._terms.summed((places, values) for drives, places, values in self._terms.parts if not drives)
         self.sizes = np.array([self._terms.norm_bound(*entries) for entries in self._entries])
         # The tables of a sector take no new coefficients.
-        self.cost, self.has_many_parts = self._constant.cost, len(self._parts) > FEW_PARTS and not space.symmetries
+        self.has_many_parts = len(self._parts) > FEW_PARTS and not space.symmetries
         self._plans: list[Action] = []
+
+    @cached_property
+    def fixed(self) -> Action:
+        """The constant part, which is planned when it is first needed."""
+        return Action(self._undriven, self.space, self.space)
+
+    @property
+    def constant(self) -> Callable[..., float | None]:
+        return self.fixed.apply
+
+    @property
+    def cost(self) -> float:
+        return self.fixed.cost
 
     def factors(self, times: Sequence[float]) -> np.ndarray:
         """The drives, with a row for each time. H must be Hermitian at the middle one, and symmetric at all."""
         with self.space.team.together():
             values = np.array([[drive_factor(drives, time) for drives, _ in self._parts] for time in times])
         values, middle = agreed_values(self.space.team, values, "the value of a drive"), len(times) // 2
-        whole = self._fixed + _mixed(self._terms, self._entries, values[middle])
-        require_hermitian(self._terms, whole, f" near t = {times[middle]:g}")
+        if self._hermitian:
+            whole = self._fixed + _mixed(self._terms, self._entries, values[middle])
+            require_hermitian(self._terms, whole, f" near t = {times[middle]:g}" if self._parts else "")
         for time, factors in zip(times, values) if self.space.symmetries else ():
             self._symmetries.require(np.append(1, factors), f" at t = {time:g}")
         return values

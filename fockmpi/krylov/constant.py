@@ -7,10 +7,13 @@ import numpy as np
 
 from fockmpi.errors import ConvergenceError
 from fockmpi.krylov.accuracy import VISIBLE_ERROR
+from fockmpi.krylov.arnoldi import Arnoldi, WholeExpansion
 from fockmpi.krylov.chebyshev import Series, capacity, spectral_bounds
 from fockmpi.krylov.exponential import Expansion
 from fockmpi.krylov.growth import Growth
 from fockmpi.krylov.hermitian import Hermitian
+from fockmpi.krylov.ladder import Ladder
+from fockmpi.krylov.norms import MARGIN, Norm
 from fockmpi.krylov.vectors import EPSILON, rows_in
 
 # Half width x time of the longest Chebyshev step, which is about its number of terms: a bound on its wall time.
@@ -27,6 +30,9 @@ class ConstantFlow:
 
     `times` are the monotonic times at which the caller means to stop. `real` says that H is real, and that the
     vector is so before its first step. It warns if it cannot vouch for the vector.
+
+    In imaginary time, or unless H is `hermitian`, a step leaves the vector normalised, and `norm` has what that took.
+    `whole` is the `whole_ladder` of an H that is not Hermitian, if there is one.
     """
 
     def __init__(
@@ -40,20 +46,24 @@ class ConstantFlow:
         method: str = "auto",
         real: bool = False,
         max_step: float = math.inf,
+        hermitian: bool = True,
+        margin: float = MARGIN,
+        whole: Ladder | None = None,
     ) -> None:
         self.operator, self.memory, self.rate, self.max_step = operator, memory, rate, max_step
-        self.imaginary, self.method, self.real = imaginary, "lanczos" if imaginary else method, real
+        self.imaginary, self.hermitian, self.real, self._whole = imaginary, hermitian, real, whole
+        self.method, self.norm = method if hermitian and not imaginary else "lanczos", Norm(operator.vectors)
         if self.method == "auto" and len(memory) < LEAST_LANCZOS_ROWS:
             self.method = "chebyshev"
         self.sign = -1.0 if times[-1] < times[0] else 1.0
         # Times are held as sign * time, which ascends.
         self._planned = self.sign * times
         self.bounds: tuple[float, float] | None = None
-        self._expansion: Expansion | None = None
+        self._expansion: Expansion | Arnoldi | WholeExpansion | None = None
         self._series: Series | None = None
         self._origin = self._end = 0.0
         self._stops: list[float] = []
-        self._growth, self._size = Growth(), operator.size
+        self._growth, self._size, self._margin = Growth(), operator.size, margin
         self._warned: set[str] = set()
 
     def step(self, vector: np.ndarray, time: float, until: float) -> tuple[float, float]:
@@ -63,7 +73,7 @@ class ConstantFlow:
         if self.method == "auto":
             self._choose(source, now, goal)
         reached = (self._lanczos if self.method == "lanczos" else self._chebyshev)(source, vector, now, goal)
-        if reached <= now:
+        if reached <= now and not self.norm.is_spent:
             raise ConvergenceError(f"the step at time {time:g} is too short to advance it: H is too large")
         self.real = False
         self._check_rounding(reached)
@@ -103,20 +113,31 @@ class ConstantFlow:
                 "or use eigenstates for a ground state",
             )
 
-    def _expand(self, source: np.ndarray, now: float, goal: float) -> Expansion:
+    def _expansion_for(self, source: np.ndarray, duration: float) -> Expansion | Arnoldi | WholeExpansion:
+        if self.hermitian:
+            return Expansion(self.operator, self.memory, source, duration, self.rate, self.imaginary)
+        if self._whole:
+            return WholeExpansion(self._whole, self.operator.vectors, source, duration)
+        rate, norm = self._margin * self.norm.caution * self.rate, self.norm
+        return Arnoldi(
+            self.operator, self.memory, source, duration, rate, self.imaginary, norm.depth, foresight=not norm.has_floor
+        )
+
+    def _expand(self, source: np.ndarray, now: float, goal: float) -> Expansion | Arnoldi | WholeExpansion:
         horizon = max(goal, self._planned[-1])
         duration = self.sign * (horizon - now)
-        self._expansion = expansion = Expansion(self.operator, self.memory, source, duration, self.rate, self.imaginary)
+        self._expansion = expansion = self._expansion_for(source, duration)
+        self.norm.begin()
         self._origin, self._end = now, horizon if expansion.reach == duration else now + abs(expansion.reach)
-        self._size = max(self._size, expansion.lanczos.magnitude)
-        if self.imaginary:
+        self._size = max(self._size, expansion.magnitude)
+        if isinstance(expansion, Expansion) and self.imaginary:
             self._check_growth(expansion)
         return expansion
 
     def _choose(self, source: np.ndarray, now: float, goal: float) -> None:
         """Lanczos adapts to the part of the spectrum that the vector holds; Chebyshev pays for all of it."""
         expansion = self._expand(source, now, goal)
-        steps = expansion.lanczos.size
+        steps = expansion.size
         self.method = "lanczos"
         if steps * (self._planned[-1] - now) > SHORT_RUN * abs(expansion.reach):
             self._expansion = None
@@ -130,8 +151,7 @@ class ConstantFlow:
     def _lanczos(self, source: np.ndarray, out: np.ndarray, now: float, goal: float) -> float:
         expansion = self._expansion if self._expansion and now < self._end else self._expand(source, now, goal)
         reached = min(goal, self._end, now + self.max_step)
-        expansion.write(self.sign * (reached - self._origin), out)
-        return reached
+        return self.norm.advance(lambda time: expansion.write(self.sign * (time - self._origin), out), now, reached)
 
     def _plan(self, now: float, goal: float, longest: float) -> list[float]:
         """The ends of the next steps: `goal` and the planned times after it, with long gaps divided evenly."""

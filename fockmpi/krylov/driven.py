@@ -12,6 +12,7 @@ import numpy as np
 
 from fockmpi.errors import ConvergenceError
 from fockmpi.krylov.magnus import MagnusStep
+from fockmpi.krylov.norms import MARGIN, Norm
 from fockmpi.krylov.taylor import PowerSeries
 from fockmpi.krylov.vectors import Vectors
 from fockmpi.krylov.windows import LOOKOUTS, Driven, Window, fit
@@ -40,7 +41,10 @@ class Control:
 
 
 class DrivenFlow:
-    """Advances a vector in place through the monotonic `times`, with an error of at most `tolerance` in all."""
+    """Advances a vector in place through the monotonic `times`, with an error of at most `tolerance` in all.
+
+    In imaginary time, or unless H is `hermitian`, a step leaves the vector normalised, and `norm` has what that took.
+    """
 
     def __init__(
         self,
@@ -54,7 +58,10 @@ class DrivenFlow:
         method: str = "auto",
         breakpoints: Sequence[float] = (),
         max_step: float = math.inf,
+        hermitian: bool = True,
+        margin: float = MARGIN,
     ) -> None:
+        self._hermitian, self._margin, self.norm = hermitian, 1.0 if hermitian else margin, Norm(vectors)
         self._driven, self._vectors, self._spare, self._rows = driven, vectors, memory[0], memory[1:]
         self._tolerance, self._imaginary, self._only_magnus = tolerance, imaginary, method == "lanczos"
         self._span, self._max_step = abs(times[-1] - times[0]) or 1.0, max_step
@@ -74,10 +81,9 @@ class DrivenFlow:
         """One step towards `until`. Returns the new time and the step's error."""
         now, goal, excess = self._sign * time, self._sign * until, self.control.excess
         reached = now
-        while reached == now:
+        while reached == now and not self.norm.is_spent:
             if self._series and now < self._end:
-                reached = min(goal, self._end)
-                self._series.write((reached - self._origin) / self._length, vector)
+                reached = self._advance(self._series, vector, now, min(goal, self._end))
             elif self._only_magnus or self.control.pace:
                 reached = self._magnus(vector, now, goal)
             else:
@@ -85,12 +91,21 @@ class DrivenFlow:
         smooth = (STEP_SHARE + FIT_SHARE) * self._tolerance * (reached - now) / self._span
         return self._sign * reached, smooth + self.control.excess - excess
 
+    def _advance(self, solution: PowerSeries | MagnusStep, vector: np.ndarray, now: float, goal: float) -> float:
+        return self.norm.advance(lambda time: solution.write((time - self._origin) / self._length, vector), now, goal)
+
+    @property
+    def _rate(self) -> float:
+        """The error that a step may make in a unit of time."""
+        return STEP_SHARE * self._tolerance / self._span * self._margin * self.norm.caution
+
     def _expand(self, vector: np.ndarray, now: float, horizon: float) -> None:
         control, (window, stop) = self.control, self._window(now, horizon)
-        length, rate = stop - now, STEP_SHARE * self._tolerance / self._span
+        length, kind = stop - now, (self._imaginary, self._hermitian)
         self._series = series = PowerSeries(
-            window, self._vectors, self._rows, vector, self._sign * length, rate, control.offset, self._imaginary
+            window, self._vectors, self._rows, vector, self._sign * length, self._rate, control.offset, *kind
         )
+        self.norm.begin()
         self.applications += series.terms
         covered = series.reach * length
         self._origin, self._length, self._end = now, length, stop if series.reach == 1 else now + covered
@@ -111,22 +126,24 @@ class DrivenFlow:
     def _magnus(self, vector: np.ndarray, now: float, goal: float) -> float:
         """Returns the time reached, which is `now` if the attempt fails."""
         control, (window, stop) = self.control, self._window(now, goal)
-        length, rate, self._series = stop - now, STEP_SHARE * self._tolerance / self._span, None
+        length, cost, self._series = stop - now, self._driven.cost, None
         step = MagnusStep(
-            window, self._vectors, self._rows, self._sign * length, rate, self._imaginary, self._driven.cost
+            window, self._vectors, self._rows, self._sign * length, self._rate, self._imaginary, cost, self._hermitian
         )
         step.attempt(vector, control.windows)
-        self.applications += step.applications
         control.step = max(length * step.growth, control.step if step.passed and step.growth > 1 else 0.0)
         if control.step < control.pace * step.work:
             control.step, control.pace = 1.1 * control.pace * len(self._rows), 0.0
         if step.passed:
-            vector[:] = step.result
-        return stop if step.passed else now
+            self._origin, self._length = now, length
+            self.norm.begin()
+            now = self._advance(step, vector, now, stop)
+        self.applications += step.applications
+        return now
 
     def _window(self, now: float, horizon: float) -> tuple[Window, float]:
         """The next window in which the drives are resolved, or so short that it does not matter; and its end."""
-        control, allowed = self.control, FIT_SHARE * self._tolerance / self._span
+        control, allowed = self.control, FIT_SHARE * self.norm.caution * self._tolerance / self._span
         horizon = self._next_breakpoint(now, horizon)
         self._require_progress(now, horizon)
         while True:

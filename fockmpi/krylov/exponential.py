@@ -56,6 +56,14 @@ class Expansion:
                     return
 
     @property
+    def size(self) -> int:
+        return self.lanczos.size
+
+    @property
+    def magnitude(self) -> float:
+        return self.lanczos.magnitude
+
+    @property
     def lowest(self) -> float:
         """The lowest Ritz value."""
         return float(self._values[0])
@@ -134,9 +142,15 @@ class Expansion:
         error = np.diff(times) @ (rates[1:] + rates[:-1]) / 2 + FIRST_ROUNDING * (factors[0] - 1)
         return float(growths[-1]), float(error)
 
-    def write(self, time: float, out: np.ndarray) -> None:
-        """The vector at this time from the start; normalised, if the time is imaginary."""
+    def write(self, time: float, out: np.ndarray) -> float:
+        """The vector at this time from the start; normalised, if the time is imaginary.
+
+        Returns the logarithm of the factor by which its norm would have grown.
+        """
         coefficients = self._coefficients @ self._amplitudes(np.array(time))
         norm = self.lanczos.expand(coefficients * (1.0 if self.imaginary else self.lanczos.norms[0]), out)
-        if self.imaginary and not math.isclose(norm, 1, rel_tol=8 * EPSILON):
+        if not self.imaginary:
+            return 0.0
+        if not math.isclose(norm, 1, rel_tol=8 * EPSILON):
             self.lanczos.operator.vectors.scale(1 / norm, out, out)
+        return math.log(norm) - self.lowest * time - float(self._decayed(np.array(time))[1])

@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from fockmpi.errors import InputError
+from fockmpi.krylov.norms import LEAST_NORM
 from fockmpi.krylov.vectors import EPSILON, Vectors
 from fockmpi.krylov.windows import Window
 
@@ -27,7 +28,8 @@ class PowerSeries:
     """The solution from `source` for s up to `reach`, with an error of at most `rate` for each unit of time.
 
     H is counted from `offset` above the vector's energy. The terms grow as powers of the distance from there to the
-    furthest level that takes part, so `better_offset` is a little nearer to that level.
+    furthest level that takes part, so `better_offset` is a little nearer to that level. Unless H is `hermitian`, the
+    error may grow or shrink as any other vector does.
     """
 
     def __init__(
@@ -40,13 +42,18 @@ class PowerSeries:
         rate: float,
         offset: float,
         imaginary: bool,
+        hermitian: bool = True,
     ) -> None:
         self._window, self._vectors, self._rows, self._length = window, vectors, rows, length
         # The rows hold psi_k / unit^k, since the products take only real factors.
         self._unit = -1.0 if imaginary else -1j
         self._weights = (window.powers * self._unit ** -np.arange(window.powers.shape[1]))[:, ::-1]
-        rows[0] = source
-        self._norms = norms = [vectors.norm(source)]
+        self._is_unitary = hermitian and not imaginary
+        if hermitian:
+            rows[0] = source
+        else:
+            vectors.scale(1 / vectors.norm(source), source, rows[0])
+        self._norms = norms = [vectors.norm(rows[0])]
         whole = max(rate * abs(length), EPSILON) * norms[0]
         allowed, self._negligible = (1 - LEFT_OUT_SHARE) * whole, LEFT_OUT_SHARE * whole / len(rows)
 
@@ -63,6 +70,8 @@ class PowerSeries:
         # Newton's step towards the centre that makes the last term least, lengthened since that moves in time.
         distance = terms * vectors.dot(rows[terms - 1], rows[terms]) / (length * norms[-2] ** 2 or 1.0)
         self.better_offset = offset + distance / terms if terms > 4 else offset
+        while not hermitian and self._sum(self.reach, rows[terms]) < LEAST_NORM:
+            self.reach *= 0.7
 
     def _can_grow(self) -> bool:
         if not math.isfinite(self._norms[-1]):
@@ -98,12 +107,18 @@ class PowerSeries:
             reach *= 0.95
         return reach
 
-    def write(self, s: float, out: np.ndarray) -> None:
-        """The vector at this part of the window; normalised, if the time is imaginary."""
-        weights = (self._unit * s) ** np.arange(self.terms)
-        if self._unit == -1:
-            self._vectors.scale(1 / self._vectors.combine(weights, self._rows[: self.terms], out), out, out)
-        else:
-            self._vectors.combine(
-                weights * np.exp(-1j * self._centre * self._length * s), self._rows[: self.terms], out
-            )
+    def _sum(self, s: float, out: np.ndarray) -> float:
+        """The vector at this part of the window, without the decay at the centre's energy. Returns its norm."""
+        phase = 1.0 if self._unit == -1 else np.exp(-1j * self._centre * self._length * s)
+        return self._vectors.combine((self._unit * s) ** np.arange(self.terms) * phase, self._rows[: self.terms], out)
+
+    def write(self, s: float, out: np.ndarray) -> float:
+        """The vector at this part of the window; normalised, unless its norm is conserved.
+
+        Returns the logarithm of the factor by which its norm would have grown.
+        """
+        norm = self._sum(s, out)
+        if self._is_unitary:
+            return 0.0
+        self._vectors.scale(1 / norm, out, out)
+        return math.log(norm / self._norms[0]) + self._unit.real * self._centre * self._length * s

@@ -31,8 +31,10 @@ class Driven(Protocol):
     """H(t) = constant + sum_c factors(t)[c] part_c, where the norm of part c is at most `sizes[c]`."""
 
     sizes: np.ndarray
-    cost: float
     has_many_parts: bool  # then they are joined into as few sums as a window needs
+
+    @property
+    def cost(self) -> float: ...
 
     @property
     def constant(self) -> Product: ...

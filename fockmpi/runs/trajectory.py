@@ -31,6 +31,8 @@ def stepper_of(task: Evolution, start: Sample) -> Stepper:
     if not isinstance(system, Operator):
         return OrbitalPropagator(system, start.state, start.orbitals, first, **options)
     if task.correlations:
+        if options.get("jumps") or not options.get("hermitian", True):
+            raise InputError("two-time correlations need a Hermitian H and no jumps")
         options["memory"] = shared_memory(start.state.space, options.get("memory"), 1 + len(task.correlations))
     return Propagator(system, start.state, task.times, **options)
 

@@ -1,34 +1,27 @@
 """A time evolution that is advanced step by step, and can be stopped and taken up again."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from fockmpi.action import Action
-from fockmpi.action.driven import DrivenAction
+from fockmpi.action.lindblad import lindblad_of
 from fockmpi.errors import ConvergenceError, InputError
-from fockmpi.krylov.constant import ConstantFlow
 from fockmpi.krylov.driven import Control, DrivenFlow
-from fockmpi.krylov.hermitian import Hermitian
-from fockmpi.krylov.vectors import Vectors
+from fockmpi.krylov.norms import Norm
 from fockmpi.operators import Operator, require_operator
 from fockmpi.operators.arrays import numeric_array
-from fockmpi.solvers.footprint import evolution_vectors, room_for
-from fockmpi.solvers.setting import (
-    checked_tolerance,
-    constant_action,
-    hermitian_of,
-    nonzero_norm,
-    positive,
-    require_method,
-)
+from fockmpi.solvers.jumps import Jump, checked_seed, draws, floor_of, jumped, named_jumps
+from fockmpi.solvers.motion import METHODS as METHODS
+from fockmpi.solvers.motion import Manner, Motion
+from fockmpi.solvers.setting import checked_tolerance, nonzero_norm, positive
 from fockmpi.space import State, inner, require_state
 
-METHODS = ("auto", "lanczos", "chebyshev")
 DEFAULT_TOLERANCE = 1e-9
+# A norm that is left as it comes may be this many powers of ten from 1.
+MOST_DECADES = 140
 
 
 def checked_times(times: Any) -> np.ndarray:
@@ -57,8 +50,9 @@ def visits(stepper: Any, times: np.ndarray) -> Iterator[float]:
 class Propagator:
     """The state at `time`, from the given one at `times[0]`. The arguments are those of `evolve`.
 
-    `state` is overwritten by each step. `error` bounds its error so far, relative to its norm; in imaginary time, and
-    for the Magnus steps of a driven H, that is an estimate.
+    `state` is overwritten by each step, and a jump may put it into another space. `jumps` lists those so far. `error`
+    bounds the state's error, relative to its norm; that is an estimate in imaginary time, for the Magnus steps of a
+    driven H, under an H that is not Hermitian, and after a jump.
     """
 
     def __init__(
@@ -72,62 +66,63 @@ class Propagator:
         method: str = "auto",
         max_step: float | None = None,
         memory: float | None = None,
+        hermitian: bool = True,
+        normalize: bool = False,
+        jumps: Iterable[Operator] | Mapping[str, Operator] = (),
+        seed: int | Sequence[int] = 0,
     ) -> None:
         require_state(state)
-        space, team = state.space, state.space.team
+        team = state.space.team
         with team.together():
             require_operator(H, "H")
             self.times = times = checked_times(times)
-            tolerance = checked_tolerance(tolerance) or DEFAULT_TOLERANCE
-            max_step = None if max_step == math.inf else positive(max_step, "max_step")
-            memory, driven = positive(memory, "memory"), H.is_driven
-            require_method(method, METHODS)
-            if imaginary not in (True, False):
-                raise InputError(f"imaginary must be True or False, not {imaginary!r}")
-            if imaginary and times[-1] < times[0]:
-                raise InputError("imaginary time cannot run backwards: the times must ascend")
-            if method == "chebyshev" and (driven or imaginary):
-                raise InputError('method="chebyshev" is for real time under a constant H; leave the method out')
-            if max_step and max_step < 1e3 * math.ulp(abs(times).max()):
-                raise InputError(f"max_step = {max_step:g} is too small to advance a time of {abs(times).max():g}")
-        options = tolerance, bool(imaginary), method, max_step, memory, state.local.dtype.kind
+            named, self._seed = named_jumps(jumps), checked_seed(seed)
+            self._manner = manner = Manner(
+                checked_tolerance(tolerance) or DEFAULT_TOLERANCE,
+                method,
+                math.inf if max_step == math.inf else positive(max_step, "max_step") or math.inf,
+                positive(memory, "memory"),
+                _switch(imaginary, "imaginary"),
+                _switch(hermitian, "hermitian"),
+                _switch(normalize, "normalize"),
+            )
+            manner.require_possible(times, H.is_driven, bool(named))
+            self._lindblad = lindblad_of(H, named) if named else None
+        options = manner, self._seed, len(named), state.local.dtype.kind
         team.agree((options, hash(tuple(times.tolist()))), "the times or the options of evolve")
         norm = nonzero_norm(state, "the state to evolve")
 
         self._H, self.time, self.steps, self.error = H, float(times[0]), 0, 0.0
-        self._action = action = DrivenAction(H, space) if driven else constant_action(H, space, "evolve")
-        is_complex = team.any(state.local.dtype == complex and state.local.imag.any())
-        real = isinstance(action, Action) and action.is_real and not is_complex
-        dtype = float if imaginary and real and state.local.dtype == float else complex
-        room = room_for(space, dtype, memory, evolution_vectors(driven, imaginary, method, 0))
-        vectors = Vectors(team, space.dimension, space.start, space.stop)
-        rows = vectors.workspace(evolution_vectors(driven, imaginary, method, room) - 1, dtype)
-        self.state = State(space, state.local.astype(dtype))
-        if imaginary:
-            vectors.scale(1 / norm, self.state.local, self.state.local)
-
-        self._flow: ConstantFlow | DrivenFlow
-        self._counter: Hermitian | DrivenFlow
-        manner: dict[str, Any] = {"imaginary": imaginary, "method": method, "max_step": max_step or math.inf}
-        if isinstance(action, DrivenAction):
-            self._flow = DrivenFlow(action, vectors, rows, times, tolerance, breakpoints=H.breakpoints, **manner)
-            self._counter = self._flow
-        else:
-            self._counter, span = hermitian_of(action), abs(times[-1] - times[0]) or 1.0
-            self._flow = ConstantFlow(self._counter, rows, times, tolerance / span, real=real, **manner)
+        self.jumps: list[Jump] = []
+        self._motion = Motion(self._lindblad or H, state, times, manner)
+        self.state = State(state.space, state.local.astype(self._motion.dtype))
+        if manner.imaginary or manner.normalize or named:
+            self._motion.vectors.scale(1 / norm, self.state.local, self.state.local)
+        self._begin(0.0 if named else math.log(norm))
 
     @property
     def applications(self) -> int:
         """How often H has been applied."""
-        return self._counter.applications
+        return self._motion.applications
+
+    @property
+    def log_norm(self) -> float:
+        """The logarithm of the norm that the state would have if it were never normalised, since the last jump."""
+        return self._motion.flow.norm.log
+
+    def _begin(self, log_norm: float) -> None:
+        """Go on from the present state, which stands for one of this norm, to the next jump."""
+        flow = self._motion.flow
+        flow.forget()
+        floor = floor_of(self._seed, len(self.jumps)) if self._lindblad else -math.inf
+        flow.norm = Norm(self._motion.vectors, log_norm, floor)
+        if twin := self._motion.twin:
+            twin.begin(self.time, self.state.local, log_norm)
 
     def energy(self) -> float:
-        """The energy of the normalised state, at the present time."""
+        """The energy of the normalised state, at the present time; its real part, if H is not Hermitian."""
         image = State(self.state.space, np.empty_like(self.state.local))
-        if isinstance(self._action, DrivenAction):
-            self._action.apply_at(self.time, self.state.local, image.local)
-        else:
-            self._action.apply(self.state.local, image.local)
+        self._motion.apply_hamiltonian(self.time, self.state.local, image.local)
         return inner(self.state, image).real / inner(self.state, self.state).real
 
     def hamiltonian(self) -> Operator:
@@ -136,28 +131,61 @@ class Propagator:
 
     def step(self, until: float) -> None:
         """One step of bounded work towards `until`, which it does not pass, and in the end meets exactly."""
-        until = float(until)
+        until, manner = float(until), self._manner
         if until == self.time:
             return
         if not math.isfinite(until) or (until < self.time) != (self.times[-1] < self.times[0]):
             raise InputError(f"the evolution is at time {self.time:g} and cannot go to {until:g}")
         try:
-            time, error = self._flow.step(self.state.local, self.time, until)
+            time, error = self._motion.flow.step(self.state.local, self.time, until)
+            self.time, self.steps, self.error = float(time), self.steps + 1, self.error + error
+            if twin := self._motion.twin:
+                twin.follow(self.time)
+                if self.time == until:
+                    twin.compare(self.state.local, self.log_norm)
+                    self.error = max(self.error, twin.difference)
+            if self._motion.flow.norm.is_spent:
+                self._jump()
+            elif not (manner.hermitian or manner.imaginary or manner.normalize):
+                self._give_norm_back()
         except ConvergenceError as failure:
             failure.partial = self.time, self.state
             raise
-        self.time, self.steps, self.error = float(time), self.steps + 1, self.error + error
 
-    def snapshot(self) -> dict[str, float | int]:
+    def _give_norm_back(self) -> None:
+        if self.state.space.team.any(abs(self.log_norm) > MOST_DECADES * math.log(10)):
+            raise ConvergenceError(
+                f"the norm has reached 1e{self.log_norm / math.log(10):+.0f} at time {self.time:g}, whose square is "
+                "out of range. normalize=True keeps the state normalised, and the logarithm of its norm in .log_norm"
+            )
+        self._motion.vectors.scale(math.exp(self.log_norm), self.state.local, self.state.local)
+
+    def _jump(self) -> None:
+        draw = draws(self._seed, len(self.jumps))[1]
+        which, self.state = jumped(self._motion.surroundings, self.state, self.time, draw)
+        self.jumps.append(Jump(self.time, which))
+        self._motion.move_to(self.state)
+        self._begin(0.0)
+
+    def snapshot(self) -> dict[str, Any]:
         """All that `restore` needs beside the state. It is the same on every rank."""
         values = {"time": self.time, "steps": self.steps, "applications": self.applications, "error": float(self.error)}
-        return values | asdict(self._flow.control) if isinstance(self._flow, DrivenFlow) else values
+        values["log_norm"], flow = self.log_norm, self._motion.flow
+        record = {"jumps": np.array(self.jumps, float)} if self.jumps else {}
+        return values | record | (asdict(flow.control) if isinstance(flow, DrivenFlow) else {})
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take the present state to be the one of this snapshot."""
         self.time, self.steps, self.error = float(snapshot["time"]), int(snapshot["steps"]), float(snapshot["error"])
-        self._counter.applications = int(snapshot["applications"])
-        self._flow.forget()
-        if isinstance(self._flow, DrivenFlow):
-            control = asdict(self._flow.control)
-            self._flow.control = Control(**{name: snapshot.get(name, value) for name, value in control.items()})
+        self._motion.applications, flow = int(snapshot["applications"]), self._motion.flow
+        self.jumps = [Jump(float(time), int(which)) for time, which in snapshot.get("jumps", [])]
+        # The first release did not keep the norm that imaginary time discards.
+        self._begin(float(snapshot.get("log_norm", math.nan if self._manner.imaginary else self.log_norm)))
+        if isinstance(flow, DrivenFlow):
+            flow.control = Control(**{name: snapshot.get(name, value) for name, value in asdict(flow.control).items()})
+
+
+def _switch(value: Any, name: str) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
