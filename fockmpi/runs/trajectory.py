@@ -40,7 +40,7 @@ def stepper_of(task: Evolution, start: Sample) -> Stepper:
 def sample_of(stepper: Stepper, fixed: Orbitals | None = None, initial: Sample | None = None) -> Sample:
     """Where a stepper is now. The next step overwrites the state."""
     orbitals = getattr(stepper, "orbitals", fixed)
-    return Sample(stepper.state, orbitals, stepper.time, stepper.energy, initial, stepper.hamiltonian)
+    return Sample(stepper.state, orbitals, stepper.time, stepper.energy, initial, stepper.hamiltonian, stepper)
 
 
 class Trajectory:

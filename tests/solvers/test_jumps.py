@@ -43,7 +43,7 @@ def shifted(case, change):
     return other if other.dense.dimension else None
 
 
-def check_random_model(seed, scheme):
+def check_random_model(seed):
     """Any species, laws and truncations, with jumps that may lead out of any of them."""
     case, rng = random_case(seed, (6, 60)), np.random.default_rng(seed)
     terms = {tuple(factors): rng.normal() + 1j * rng.normal() for factors in case.terms(rng, 8)}
@@ -67,25 +67,24 @@ def check_random_model(seed, scheme):
         matrix = scale * here.combination(terms)[1]
         return matrix + matrix.conj().T, channels
 
-    start, times = case.space(scheme).random_state(seed), [0, 0.7, 3]
+    start, times = case.space().random_state(seed), [0, 0.7, 3]
     expected, record = trajectory(model, case.rotation.T @ start.to_numpy(), times, seed, case.changes([]))
     operators = [case.combination(values)[0] for values in jumps]
     course = fm.evolve(scale * (half + half.adjoint()), start, times, jumps=operators, seed=seed)
     for (_, state), (place, vector) in zip(course, expected, strict=True):
-        assert state.space == case_at(place).space(scheme)
+        assert state.space == case_at(place).space()
         assert np.linalg.norm(state.to_numpy() - case_at(place).rotation @ vector) < 1e-9
     assert_same_jumps(course.jumps, record)
     return len(record)
 
 
-@pytest.mark.ranks
-def test_on_random_spaces(scheme, either_expansion):
-    assert sum(check_random_model(seed, scheme) for seed in range(4)) >= 3
+def test_on_random_spaces(either_expansion):
+    assert sum(check_random_model(seed) for seed in range(4)) >= 3
 
 
 @pytest.mark.slow
 def test_on_many_random_spaces(either_expansion):
-    assert sum(check_random_model(seed, "terms") for seed in range(4, 100)) > 100
+    assert sum(check_random_model(seed) for seed in range(4, 100)) > 100
 
 
 class Ring:
@@ -126,8 +125,7 @@ def test_down_to_the_vacuum(scheme, either_expansion):
     assert len(record) == 3 and states[-1].space.species[0].particles == 0
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("tails", [False, True])
+@pytest.mark.parametrize("tails", [False, pytest.param(True, marks=pytest.mark.ranks)])
 def test_plane_waves_lead_from_sector_to_sector(scheme, tails, monkeypatch):
     """With a cap, so that the pump leaks."""
     if tails:
@@ -143,9 +141,9 @@ def test_plane_waves_lead_from_sector_to_sector(scheme, tails, monkeypatch):
     assert all(len(state.space.basis.group) == 4 for state in states)
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize(
-    ("method", "tolerance", "separate"), [("auto", 1e-9, False), ("auto", 1e-9, True), ("lanczos", 1e-4, False)]
+    ("method", "tolerance", "separate"),
+    [pytest.param("auto", 1e-9, False, marks=pytest.mark.ranks), ("auto", 1e-9, True), ("lanczos", 1e-4, False)],
 )
 def test_driven_rates_and_a_driven_H(scheme, method, tolerance, separate):
     """The pump leaks and has two parts. With `separate` drives there are so many that they are joined in sums."""

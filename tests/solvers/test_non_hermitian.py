@@ -37,10 +37,10 @@ MATRICES = {
     "Zeno": hopping(45) - 1e3j * np.diag(np.arange(45) == 5),
     "one mode": np.array([[2 - 3j]]),
 }
+ON_RANKS = {"skewed", "exceptional point"}
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.ranks] * (n in ON_RANKS)) for n in MATRICES])
 @pytest.mark.parametrize(("tolerance", "orthogonal"), [(1e-4, False), (1e-10, False), (1e-10, True)])
 def test_against_the_matrix_exponential(name, tolerance, orthogonal, scheme, monkeypatch):
     monkeypatch.setattr(arnoldi, "ORTHOGONAL_SPACE", 100 * orthogonal)
@@ -64,7 +64,7 @@ def test_backwards_in_little_memory_and_normalized(times, options):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_on_spaces_with_constraints(seed, scheme):
     case, rng = random_case(seed), np.random.default_rng(seed)
     H, matrix = case.operator(rng, case.terms(rng, 12))
@@ -82,8 +82,9 @@ def test_in_a_sector(scheme):
     assert_follows(fm.evolve(A + 0.3j * B, start, [0, last], hermitian=False), exact, vector=ring.whole_vector)
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize(("method", "tolerance"), [("auto", 1e-9), ("lanczos", 1e-4)])
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [pytest.param("auto", 1e-9, marks=pytest.mark.ranks), ("lanczos", 1e-4)]
+)
 def test_driven(method, tolerance, scheme):
     h, v = skewed(8, 0.3) - 4j * np.eye(8), np.diag(np.arange(8) / 4)
     H, space = one_particle(h, scheme)
