@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
+from benchmarks.interior_case import interior
 from benchmarks.parallel_cases import PARALLEL_CASES
 from benchmarks.running import Failure, launch, run
 from benchmarks.sector_cases import SECTOR_CASES
@@ -164,6 +165,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "driven-sector": partial(driven, "symmetric"),
     "molecule": molecule,
     **THERMAL_CASES,
+    "interior": interior,
     **PARALLEL_CASES,
     "growth": growth,
     "eight-ranks": eight_ranks,

@@ -23,7 +23,13 @@ DRIVEN_TIMES = np.linspace(0, 5, 11)
 
 MODULES = {"fockmpi": "ours", "SciPy": "peer_scipy", "QuSpin": "peer_quspin", "PySCF": "peer_pyscf"}
 # By the first word of a function: how the name of its module ends.
-FAMILIES = {"forecast": "_forecast", "sector": "_sectors", "thermal": "_thermal", "timed": "_timed"}
+FAMILIES = {
+    "forecast": "_forecast",
+    "interior": "_interior",
+    "sector": "_sectors",
+    "thermal": "_thermal",
+    "timed": "_timed",
+}
 
 # For each kind of vector: "seconds", a "check" that all programs must agree on, and any other readings.
 Result = dict[str, dict[str, Any]]

@@ -1,7 +1,9 @@
-"""Which method finds the lowest levels, and in how many vectors."""
+"""Which method finds the lowest levels or those near an energy, and in how many vectors."""
 
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from fockmpi.krylov.davidson import Diagonal
 from fockmpi.krylov.hermitian import Hermitian
@@ -75,3 +77,32 @@ def _preconditioning_pays(operator: Hermitian, count: int, diagonal: Diagonal, r
     # Beside H, a step costs Lanczos 3 vector copies and Davidson 8. Only Lanczos finds many levels in one search.
     step = 1.7 * (operator.cost + 2) if rival == "two-pass" else (operator.cost + 3) / max(1, count / 8)
     return saving * step > operator.cost + 8
+
+
+class FilterRows(NamedTuple):
+    """The vectors of a search near an energy: for levels found, for the Lanczos basis, and for a Chebyshev series."""
+
+    levels: int
+    basis: int
+    terms: int
+
+
+def filter_rows(dimension: int, count: int, room: float) -> FilterRows:
+    """As many as are of use and fit in `room` vectors, but at least those that the method needs.
+
+    Further levels cost no time, as they take a peak of lower degree, and they shorten the search that ends the work.
+    """
+
+    def rows(levels: int, basis: int, terms: int) -> np.ndarray:
+        return np.array([min(levels, dimension), min(basis, dimension + 2), terms])
+
+    ample = count + count // 5 + 20
+    least, most = rows(count + 2, count + 14, 4), rows(ample, ample + ample // 2 + 30, 13)
+    share = np.clip((room - least.sum()) / (most - least).sum(), 0, 1)
+    return FilterRows(*(least + share * (most - least)).astype(int).tolist())
+
+
+def method_near(dimension: int, count: int, room: float, ranks: int) -> str:
+    """The faster way to levels near an energy. A filter takes some 15 products for each configuration."""
+    is_small = dimension <= max(1500, 10 * count)
+    return "dense" if is_small and room >= dense_vectors(dimension, ranks) else "filter"

@@ -1,4 +1,4 @@
-"""The search for the lowest levels, with fixed or with relaxing orbitals: its verbs, and its one loop."""
+"""The search for levels, with fixed or with relaxing orbitals: its verbs, and its one loop."""
 
 from collections.abc import Mapping
 from math import inf
@@ -11,11 +11,11 @@ from fockmpi.operators import Operator
 from fockmpi.realspace import RealSpace
 from fockmpi.realspace.moving.relaxation import Relaxation, Relaxed
 from fockmpi.runs import identity
-from fockmpi.runs.calculation import Calculation, Sample, Search
+from fockmpi.runs.calculation import Calculation, Physics, Sample, Search
 from fockmpi.runs.keeping import Keeping, kept, require_kind, verb
 from fockmpi.runs.responses import add_spectra
 from fockmpi.runs.run import Run
-from fockmpi.solvers.levels import Eigenstates, Progress, search_levels
+from fockmpi.solvers.levels import Eigenstates, Progress, checked_energy, search_levels
 from fockmpi.space import Space
 from fockmpi.storage.trees import Tree, loaded
 
@@ -23,6 +23,8 @@ from fockmpi.storage.trees import Tree, loaded
 @verb(search_levels)
 def eigenstates(H: Operator, space: Space, count: int = 1, *, options: dict[str, Any], keeping: Keeping) -> Eigenstates:
     """The `count` lowest solutions of H psi = E psi, where each copy of a degenerate level counts.
+
+    With `near`, they are those nearest to this energy, found by a polynomial filter; they still ascend.
 
     `tolerance` bounds every |H psi - E psi|; by default it is 1e-10, adapted to the size of H. `start` holds guesses,
     to which noise is added. `memory` is the bytes on each rank that the solver's vectors may take. `monitor` is
@@ -59,7 +61,10 @@ def _levels(search: Search, kind: type, keeping: Keeping) -> Tree:
     def row(sample: Sample) -> Any:
         return keeping.row(sample.energy, sample, "energies", "residuals", "level")
 
-    with kept(Calculation(search.space, search, identity.of_search(search), row), options) as run:
+    physics = identity.of_search(search)
+    if (near := search.options.get("near")) is not None:
+        physics |= Physics({"near": repr(checked_energy(near))})
+    with kept(Calculation(search.space, search, physics, row), options) as run:
         if not run.finished:
             return run_search(search, run)
         run.confirm()
@@ -115,6 +120,11 @@ def find_levels(search: Search, run: Run | None = None, stage: str = "", work: T
     def watch(now: Progress) -> None:
         # Only a record counts as progress, so that a search that is stuck is not requeued for ever.
         nonlocal best
+        if run and (snapshot := now.snapshot):  # it loses nothing, and its applications count on
+            work_done = f"search {now.searches + 1}, {now.applications} applications, residual {now.residual:.1e}"
+            run.reporter.update(f"{now.found} of {search.count} found, {work_done}")
+            run.pause(lambda: (work or {}) | {"search": {"snapshot": snapshot()}})
+            return
         reached = earlier + now.searches, -now.residual
         advanced, best = reached > best, max(reached, best)
         if run:
@@ -123,7 +133,10 @@ def find_levels(search: Search, run: Run | None = None, stage: str = "", work: T
             run.pause(lambda: (work or {}) | {"search": {"best": np.array(best), "states": now.states()}}, advanced)
 
     if isinstance(search.hamiltonian, Operator):
-        if saved:
+        if "snapshot" in saved:  # its many states are loaded one at a time, as the solver copies them
+            states = (loaded(state, search.space) for state in saved["snapshot"]["states"])
+            options["resume"] = saved["snapshot"] | {"states": states}
+        elif saved:
             options["resume"] = loaded(saved["states"], search.space)
         found = search_levels(search.hamiltonian, search.space, search.count, watch, search.symmetry, **options)
         return vars(found) | {"orbitals": search.orbitals and dict(search.orbitals.arrays)}

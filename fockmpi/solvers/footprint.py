@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import InputError
-from fockmpi.krylov.choice import candidates, dense_vectors, extra_vectors, working_rows
+from fockmpi.krylov.choice import candidates, dense_vectors, extra_vectors, filter_rows, method_near, working_rows
 from fockmpi.krylov.constant import LEAST_LANCZOS_ROWS
 from fockmpi.krylov.dense import COLUMNS_AT_ONCE
 from fockmpi.krylov.searches import SHORT_BASIS
@@ -23,9 +23,12 @@ EVOLUTION_ROWS = 36
 
 
 def eigenstate_vectors(
-    dimension: int, count: int = 1, method: str = "auto", room: float = math.inf, ranks: int = 1
+    dimension: int, count: int = 1, method: str = "auto", room: float = math.inf, ranks: int = 1, near: bool = False
 ) -> int:
     """The most vectors that `eigenstates` holds on one of its ranks, its results included. They are real if H is."""
+    if near:
+        method = method_near(dimension, count, room, ranks) if method == "auto" else method
+        return dense_vectors(dimension, ranks) if method == "dense" else sum(filter_rows(dimension, count, room))
     return max(
         dense_vectors(dimension, ranks)
         if name == "dense"

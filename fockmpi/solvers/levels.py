@@ -1,16 +1,22 @@
-"""The lowest eigenstates."""
+"""The lowest eigenstates, or those near an energy."""
 
+import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fockmpi.action import Action
 from fockmpi.errors import ConvergenceError, InputError, whole_number
-from fockmpi.krylov.choice import candidates, dense_vectors
-from fockmpi.krylov.lowest import Solver, Status
+from fockmpi.krylov.accuracy import Goal
+from fockmpi.krylov.choice import FilterRows, candidates, dense_vectors, filter_rows, method_near
+from fockmpi.krylov.lowest import Levels, Solver, Status
+from fockmpi.krylov.nearest import NearestSolver, NearestStatus
+from fockmpi.krylov.selection import Selection
 from fockmpi.measure.images import spaces_reached
 from fockmpi.operators import Operator
 from fockmpi.parallel.memory import readable_bytes
@@ -26,6 +32,7 @@ from fockmpi.solvers.setting import (
 from fockmpi.space import Space, State
 
 METHODS = ("auto", "lanczos", "davidson", "two-pass", "dense")
+METHODS_NEAR = ("auto", "filter", "dense")
 # Above this dimension, a search for more than a third of all levels takes hours or days.
 SEARCHABLE = 4000
 
@@ -47,6 +54,7 @@ class Progress:
 
     `states()` builds the best vectors, to be given as `resume`. They are valid until the monitor returns.
     `searches` counts those that have ended since the call began, each with one or more new levels.
+    With `near`, `states()` are the levels found, `energy` is `near`, and `resume` takes `snapshot()`.
     """
 
     applications: int
@@ -55,6 +63,7 @@ class Progress:
     residual: float
     states: Callable[[], list[State]] = field(repr=False)
     searches: int = 0
+    snapshot: Callable[[], dict[str, Any]] | None = field(default=None, repr=False)
 
 
 def search_levels(
@@ -64,11 +73,12 @@ def search_levels(
     pause: Callable[[Progress], object],
     symmetry: Operator | None = None,
     *,
+    near: float | None = None,
     tolerance: float | None = None,
     method: str = "auto",
     seed: int = 0,
     start: State | Iterable[State] = (),
-    resume: Iterable[State] = (),
+    resume: Iterable[State] | Mapping[str, Any] = (),
     max_applications: int | None = None,
     memory: float | None = None,
     monitor: Callable[[Progress], object] | None = None,
@@ -83,30 +93,54 @@ def search_levels(
             raise InputError(f"count is {count}, but the space has only {space.dimension} states")
         tolerance, memory = checked_tolerance(tolerance, H), positive(memory, "memory")
         budget = None if max_applications is None else whole_number(max_applications, "max_applications", 1)
-        require_method(method, METHODS)
+        require_method(method, METHODS if near is None else METHODS_NEAR)
         if monitor is not None and not callable(monitor):
             raise InputError(f"monitor must be a function, not {monitor!r}")
-        guesses, trusted = _states_in(space, start, "start"), _states_in(space, resume, "resume")
+        guesses = _states_in(space, start, "start")
+        if near is None:
+            trusted, saved = _states_in(space, resume, "resume"), None
+        else:
+            near, trusted = checked_energy(near), []
+            saved = _snapshot_for(resume, near, count, guesses)
     given = [state.local.dtype.kind for state in guesses + trusted]
-    options = count, tolerance, method, seed, budget, memory, len(guesses), given
+    options = count, tolerance, method, seed, budget, memory, len(guesses), given, near, saved is None
     space.team.agree(options, "the options of eigenstates")
     for state in guesses + trusted:
         nonzero_norm(state, "a state to start from")
-    least = eigenstate_vectors(space.dimension, count, method, 0, space.team.size)
+    least = eigenstate_vectors(space.dimension, count, method, 0, space.team.size, near is not None)
+    least = int(sum(saved["rows"])) if saved else least
     room_for(space, float, memory, least)  # before planning, which takes time
     action = constant_action(H, space, "eigenstates")
     operator = hermitian_of(action)
     dtype = float if action.is_real and "c" not in given else complex
     room = room_for(space, dtype, memory, least)
-    if method == "auto":
+    if method == "auto" and near is None:
         _require_feasible(space, count, dtype, room)
     if symmetry is not None and space.symmetries and spaces_reached(symmetry, space) != [space]:
         symmetry = None  # it leads out of the sector
 
+    resolving = None if symmetry is None else hermitian_of(constant_action(symmetry, space, "a symmetry"))
+
+    def tell(progress: Progress) -> None:
+        for watcher in filter(None, (monitor, pause)):
+            watcher(progress)
+
+    if near is not None:
+        selection = Selection(operator, count, near, Goal(tolerance, count, operator.size), resolving)
+        if method == "auto":
+            method = "filter" if saved else method_near(space.dimension, count, room, space.team.size)
+        if method == "dense":
+            return _result(selection.among_all(dtype), selection, space)
+        rows = FilterRows(*map(int, saved["rows"])) if saved else filter_rows(space.dimension, count, room)
+        watcher = partial(_show, tell, selection, rows, space)
+        nearest = NearestSolver(selection, dtype, rows, seed, budget, watcher)
+        if saved:
+            nearest.restore(saved, (_states_in(space, [state], "resume")[0].local for state in saved["states"]))
+        return _result(nearest.solve(), selection, space)
+
     def watch(status: Status) -> None:
         where = operator.applications, status.settled, status.energy, status.residual
-        for watcher in filter(None, (monitor, pause)):
-            watcher(Progress(*where, lambda: [State(space, row) for row in status.best()], status.searches))
+        tell(Progress(*where, lambda: [State(space, row) for row in status.best()], status.searches))
 
     solver = Solver(
         operator,
@@ -120,9 +154,38 @@ def search_levels(
         trusted=[state.local for state in trusted],
         budget=budget,
         monitor=watch,
-        symmetry=None if symmetry is None else hermitian_of(constant_action(symmetry, space, "a symmetry")),
+        symmetry=resolving,
     )
-    return _solved(solver, space)
+    return _result(solver.solve(), solver, space)
+
+
+def checked_energy(near: Any) -> float:
+    """The option `near`."""
+    if not isinstance(near, Real) or isinstance(near, bool) or not math.isfinite(near):
+        raise InputError(f"near must be a finite real energy, not {near!r}")
+    return float(near) + 0.0
+
+
+def _snapshot_for(resume: Any, near: float, count: int, guesses: list[State]) -> Mapping[str, Any] | None:
+    if guesses:
+        raise InputError("start does not go with near: only a search from noise shows that no level is missing")
+    if not resume:
+        return None
+    if not isinstance(resume, Mapping) or (resume.get("near"), resume.get("count")) != (near, count):
+        raise InputError("with near, resume takes progress.snapshot() of a search with the same near and count")
+    return resume
+
+
+def _show(
+    tell: Callable[[Progress], None], selection: Selection, rows: FilterRows, space: Space, status: NearestStatus
+) -> None:
+    def snapshot() -> dict[str, Any]:
+        numbers, held = status.snapshot()
+        asked = {"near": selection.near, "count": selection.count, "rows": np.array(rows)}
+        return numbers | asked | {"states": [State(space, row) for row in held]}
+
+    where = selection.operator.applications, min(len(status.rows), selection.count), selection.near, status.residual
+    tell(Progress(*where, lambda: [State(space, row) for row in status.rows], status.searches, snapshot))
 
 
 def _require_feasible(space: Space, count: int, dtype: type, room: float) -> None:
@@ -147,22 +210,26 @@ def lowest_states(action: Action, count: int, starts: Sequence[State], tolerance
     dtype = float if action.is_real and all(start.dtype == float for start in trusted) else complex
     room = room_for(action.space, dtype)
     solver = Solver(hermitian_of(action), dtype, count, tolerance=tolerance, room=room, trusted=trusted)
-    return _solved(solver, action.space)
+    return _result(solver.solve(), solver, action.space)
 
 
-def _solved(solver: Solver, space: Space) -> Eigenstates:
-    """Run a solver to its end, or raise."""
-    levels = solver.solve()
+def _result(levels: Levels, solver: Solver | Selection, space: Space) -> Eigenstates:
+    """What a solver has found, unless it has failed."""
     states = [State(space, row) for row in levels.rows]
     result = Eigenstates(levels.energies, states, levels.residuals, solver.operator.applications, levels.method)
     if levels.failure:
         remedy = "raise max_applications or the tolerance"
         if levels.failure == "rounding":
             remedy = f"raise the tolerance, as rounding alone is about {30 * solver.goal.worst_rounding:.0e} for this H"
+        reached = f"none of the {solver.count} levels is found; raise max_applications"
+        if states:
+            reached = (
+                f"the largest residual of {len(states)} of {solver.count} levels is {levels.residuals.max():.1e}, "
+                f"and the tolerance {solver.goal.limit:.1e}; {remedy}"
+            )
         raise ConvergenceError(
             f"the eigenstates have not converged after {result.applications} applications of H ({levels.method}): "
-            f"the largest residual of {len(states)} of {solver.count} levels is {levels.residuals.max():.1e}, "
-            f"and the tolerance {solver.goal.limit:.1e}; {remedy}",
+            + reached,
             result,
         )
     if levels.doubt:

@@ -1,0 +1,28 @@
+"""Shift and invert with SuperLU and ARPACK, at its best.
+
+That is the symmetric mode with hardly any pivoting, and minimum degree after a reverse Cuthill-McKee order, which
+gives the least fill of the orders that SciPy has.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import eye_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+
+from benchmarks.interior_case import LEVELS, disordered_ring
+from benchmarks.listed import listed_matrix
+from benchmarks.tasks import RESIDUAL, Task
+
+
+def interior_levels(task: Task) -> Any:
+    model, middle = disordered_ring(task.smoke)
+    matrix = listed_matrix(model)
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    matrix = matrix[order][:, order]
+    shifted = (matrix - middle * eye_array(matrix.shape[0])).tocsc()
+    factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+    inverse = LinearOperator(matrix.shape, factors.solve, dtype=float)
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    return np.sort(eigsh(matrix, LEVELS, sigma=middle, OPinv=inverse, tol=RESIDUAL, v0=start)[0])

@@ -1,0 +1,63 @@
+"""Picks the levels nearest to an energy from those that a method has found, and judges them."""
+
+import numpy as np
+
+from fockmpi.krylov.accuracy import Goal
+from fockmpi.krylov.dense import Diagonalised
+from fockmpi.krylov.gauge import fix_gauge
+from fockmpi.krylov.hermitian import Hermitian
+from fockmpi.krylov.lowest import Levels
+
+
+class Selection:
+    """The `count` levels nearest to `near`. Of two that are equally near, to the `width`, the lower counts as nearer.
+
+    Degenerate levels come out as eigenvectors of `symmetry`.
+    """
+
+    def __init__(self, operator: Hermitian, count: int, near: float, goal: Goal, symmetry: Hermitian | None) -> None:
+        self.operator, self.count, self.near, self.goal, self._symmetry = operator, count, near, goal, symmetry
+
+    @property
+    def width(self) -> float:
+        """Levels that are closer than this count as degenerate."""
+        return float(self.goal.width(self.goal.worst_rounding))
+
+    def target(self, low: float, high: float) -> float:
+        """The energy from which distances count, for levels between these two."""
+        return min(max(self.near, low), high) - self.width
+
+    def _chosen(self, energies: np.ndarray) -> slice:
+        offsets = energies - self.target(energies[0], energies[-1])
+        nearest = offsets[np.argsort(abs(offsets))[: self.count]]
+        first = int(np.count_nonzero(offsets < 0) - np.count_nonzero(nearest < 0))
+        return slice(first, first + len(nearest))
+
+    def residuals(self, energies: np.ndarray, rows: np.ndarray, spare: np.ndarray, locked: np.ndarray) -> np.ndarray:
+        """The norm of each H x - E x, outside the locked rows."""
+        norms = np.zeros(len(rows))
+        for number, (energy, row) in enumerate(zip(energies, rows)):
+            self.operator.apply(row, spare, shift=-energy)
+            norms[number] = self.operator.vectors.orthogonalise(spare, locked)
+        return norms
+
+    def among(self, energies: np.ndarray, rows: np.ndarray, spare: np.ndarray, method: str, failure: str) -> Levels:
+        """From ascending levels, with a definite gauge and true residuals."""
+        goal, neighbours = self.goal, energies
+        if len(rows):
+            fix_gauge(self.operator.vectors, energies, rows, np.full(len(rows), self.width), spare, self._symmetry)
+            chosen = self._chosen(energies)
+            energies, rows = energies[chosen], rows[chosen]
+        residuals = self.residuals(energies, rows, spare, rows[:0])
+        failure = failure or ("rounding" if residuals.max() > goal.limit else "")
+        doubts = (goal.doubt(E, residual, goal.worst_rounding, neighbours) for E, residual in zip(energies, residuals))
+        return Levels(energies, rows, residuals, method, failure, next(filter(None, doubts), ""))
+
+    def among_all(self, dtype: type) -> Levels:
+        """From the whole spectrum."""
+        spare = self.operator.vectors.empty(1, dtype)[0]
+        whole = Diagonalised(self.operator, self.goal.nominal / 4, spare)
+        self.goal.notice(whole.energies[0], whole.energies[-1])
+        chosen = self._chosen(whole.energies)
+        first, last = whole.completed(chosen.start, chosen.stop)
+        return self.among(whole.energies[first:last], whole.rows(first, last), spare, "dense", "")
