@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.comparing import Row, Settings, figure, is_present
-from benchmarks.models import Kind, Model, Term
+from benchmarks.models import Model, exchange, heisenberg, ring
 from benchmarks.running import require_agreement, run
 from benchmarks.tasks import Task
 
@@ -18,11 +18,8 @@ def disordered_ring(smoke: bool) -> tuple[Model, float]:
     """The model at zero magnetisation, and the mean of its spectrum."""
     sites = 10 if smoke else 18
     fields = np.random.default_rng(0).uniform(-DISORDER, DISORDER, sites)
-    terms: list[Term] = [(field, [(0, "z", i)]) for i, field in enumerate(fields)]
-    for i in range(sites):
-        for value, (left, right) in (0.5, "+-"), (0.5, "-+"), (1.0, "zz"):
-            terms.append((value, [(0, left, i), (0, right, (i + 1) % sites)]))
-    return Model(sites, [Kind("spin", sites // 2, 1)], terms), -sites / (4 * (sites - 1))
+    terms = exchange(ring(sites)) + [(field, [(0, "z", i)]) for i, field in enumerate(fields)]
+    return heisenberg(sites, terms), -sites / (4 * (sites - 1))
 
 
 def interior(settings: Settings) -> Iterator[Row]:
