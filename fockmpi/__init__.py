@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from fockmpi.lattices.shared import shared_symmetries
     from fockmpi.measure.coherence import currents, g1, momentum_distribution, natural_occupations, natural_orbitals
     from fockmpi.measure.density import density_matrix
-    from fockmpi.measure.entanglement import entanglement_entropy
+    from fockmpi.measure.entanglement import entanglement_entropy, entanglement_spectrum
     from fockmpi.measure.expectations import energy_variance, fidelity, total_spin
     from fockmpi.measure.level_statistics import density_of_states, level_statistics
     from fockmpi.measure.occupations import densities, density_correlations, g2
+    from fockmpi.measure.sampling import sample
     from fockmpi.measure.spins import local_moments, spin_correlations, structure_factor
     from fockmpi.molecules.reading import read_fcidump
     from fockmpi.molecules.writing import write_fcidump

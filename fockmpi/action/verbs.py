@@ -107,21 +107,20 @@ def apply(operator: Operator, state: State, *, space: Space | None = None) -> St
     if space is None and not state.space.symmetries:
         return _applied(action_of(operator, state.space), state)
     space = target_of(operator, state.space) if space is None else space
-    _require_same_modes(space, state)
+    require_same_modes(space, state)
     source, target = _in_step(state.space, space)
     result = _applied(action_of(operator, source, target), transferred(state, source))
     return transferred(State(target, result.local), space)
 
 
-def _require_same_modes(space: Space, state: State) -> None:
+def require_same_modes(space: Space, state: State, what: str = "the target") -> None:
     if (
         not isinstance(space, Space)
         or space.basis.kinds != state.space.basis.kinds
         or space.team is not state.space.team
     ):
         raise InputError(
-            f"the target must be a Space with the same names, statistics, modes and ranks as {state.space!r}, "
-            f"not {space!r}"
+            f"{what} must be a Space with the same names, statistics, modes and ranks as {state.space!r}, not {space!r}"
         )
 
 
@@ -140,7 +139,7 @@ def embed(state: State, space: Space) -> State:
         numbers = ({a.particles, b.particles} - {None} for a, b in zip(space.species, state.space.species))
         if any(len(fixed) > 1 for fixed in numbers):
             raise InputError(f"embed keeps the particle numbers, but {space!r} differs in them from {state.space!r}")
-    _require_same_modes(space, state)
+    require_same_modes(space, state)
     if state.space.basis != space.basis and (state.space.symmetries or space.symmetries):
         return transferred(state, space)
     return apply(constant(1), state, space=space)

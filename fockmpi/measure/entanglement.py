@@ -5,6 +5,7 @@ for the set with fewer configurations, from batches of amplitudes.
 """
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from fockmpi.action.transfer import fetch, transferred
 from fockmpi.errors import InputError, whole_number
 from fockmpi.kernels.occupations import join_parts
 from fockmpi.measure.expectations import squared_norm
-from fockmpi.space import Space, State
+from fockmpi.space import Space, State, require_state
 from fockmpi.space.graph import Graph
 from fockmpi.space.halves import halves
 
 BATCH = 1 << 19  # amplitudes that a rank fetches at a time
+_ROUNDING = 4 * np.finfo(float).eps  # of the largest eigenvalue of a block, times the root of its size
 
 
 class _Side(NamedTuple):
@@ -28,10 +30,44 @@ class _Side(NamedTuple):
     size: int
 
 
-def entanglement_entropy(state: State, modes: Mapping[Any, Iterable[int] | str]) -> float:
+def entanglement_entropy(state: State, modes: Mapping[Any, Iterable[int] | str], *, order: float = 1) -> float:
     """-Tr(rho ln rho) of the normalised state's reduced density matrix on the kept modes.
 
     `modes` maps a species, or its name, to the modes that are kept, or to "all". Other species are traced out.
+    Another `order` q, from 0 to infinity, gives Renyi's entropy ln Tr(rho^q) / (1 - q).
+    """
+    require_state(state)
+    with state.space.team.together():
+        order = checked_order(order)
+    state.space.team.agree(order, "the order of an entropy")
+    return renyi_entropy(entanglement_spectrum(state, modes), order)
+
+
+def checked_order(order: Any) -> float:
+    if not isinstance(order, Real) or isinstance(order, bool) or not float(order) >= 0:
+        raise InputError(f"the order of an entropy must be a number from 0 to infinity, not {order!r}")
+    return float(order)
+
+
+def renyi_entropy(spectrum: np.ndarray, order: float) -> float:
+    """That of descending weights which add up to one."""
+    weights = spectrum[spectrum > 0]
+    logs = np.log(weights)
+    if order == 1:
+        entropy = -weights @ logs
+    elif order == np.inf:
+        entropy = -logs[0]
+    elif abs(order - 1) < 0.5:  # the trace is close to one
+        entropy = np.log1p(weights @ np.expm1((order - 1) * logs)) / (1 - order)
+    else:
+        entropy = (order * logs[0] + np.log(np.exp(order * (logs - logs[0])).sum())) / (1 - order)
+    return max(0.0, float(entropy))
+
+
+def entanglement_spectrum(state: State, modes: Mapping[Any, Iterable[int] | str]) -> np.ndarray:
+    """The eigenvalues of the normalised state's reduced density matrix on the kept modes, descending.
+
+    Their number depends on the space and the modes alone. Those that rounding cannot tell from zero are zero.
     """
     weight = squared_norm(state)
     space = state.space.with_basis(state.space.basis.plain)
@@ -43,7 +79,7 @@ def entanglement_entropy(state: State, modes: Mapping[Any, Iterable[int] | str])
         state = transferred(state, space)
     with space.team.together():
         mask = np.concatenate(_masks(space, modes))[np.argsort(space.basis.places)]
-    space.team.agree(mask.tobytes(), "the modes of an entanglement entropy")
+    space.team.agree(mask.tobytes(), "the modes of an entanglement")
     graphs = halves(space.basis.graph.rules, mask)
     pairs = ([_Side(graph, root, int(graph.sizes[root])) for graph in graphs] for root in range(graphs[0].rules.roots))
     blocks = [sorted(pair, key=lambda side: side.size) for pair in pairs if pair[0].size and pair[1].size]
@@ -51,13 +87,12 @@ def entanglement_entropy(state: State, modes: Mapping[Any, Iterable[int] | str])
     space.require_memory(
         4 * rows**2 * state.local.itemsize, f"a reduced density matrix of {rows:,} rows", "keep fewer modes"
     )
-    entropy = 0.0
+    spectra = []
     for few, many in blocks:
         rho = _reduced_block(state, few, many)
         weights = space.team.on_root(lambda rho=rho: np.linalg.eigvalsh(rho)) / weight  # type: ignore[misc]
-        weights = weights[weights > 0]
-        entropy -= float(weights @ np.log(weights))
-    return max(0.0, entropy)
+        spectra.append(np.where(weights > _ROUNDING * few.size**0.5 * weights[-1], weights, 0.0))
+    return np.sort(np.concatenate(spectra))[::-1].copy()
 
 
 def _masks(space: Space, modes: Any) -> list[np.ndarray]:

@@ -1,28 +1,34 @@
 """Spectra: their verbs, and the one loop that computes them in a run."""
 
+import zlib
 from typing import Any
 
 import numpy as np
 
+from fockmpi.action import apply
+from fockmpi.measure.images import images
 from fockmpi.operators import Operator, require_operator
 from fockmpi.runs import identity
-from fockmpi.runs.calculation import Calculation, Response
+from fockmpi.runs.calculation import Calculation, Physics, Response
 from fockmpi.runs.keeping import Keeping, kept, verb
 from fockmpi.runs.run import Run
-from fockmpi.solvers.spectra import Progress, Spectrum, one_sided
-from fockmpi.space import State, require_state
+from fockmpi.solvers.spectra import Progress, Spectrum, checked_frequencies, halves_of, one_sided
+from fockmpi.space import State, inner, require_state
 from fockmpi.storage.quantities import Axis, Quantity
 from fockmpi.storage.trees import Tree, loaded
 
 CURVE_POINTS = 1001
 # A pole with less than this share of the largest weight does not widen the default range of frequencies.
 FAINT = 1e-6
+_PROBE_SEED, _NOISE = 860_434, 1e-8
 
 
 @verb(one_sided, without="measure")
 def spectrum(H: Operator, state: State, operator: Operator, *, options: dict[str, Any], keeping: Keeping) -> Spectrum:
     """S(w) = sum_n |<n|operator|state>|^2 delta(w - E_n + E), for the normalised state and its energy E = <H>.
 
+    With an `other` operator B beside the operator A, the weights are <state|B+|n> <n|A|state>. `.green(z)` is the
+    Green's function at complex z, and meets the tolerance at the `complex_frequencies`.
     With a `broadening`, Lanczos runs until `.error()` meets the tolerance, and raises `ConvergenceError` if `steps`
     (5000 by default) are not enough. Without, it takes `steps` (300 by default). `monitor` is called on all ranks
     after each step of a large run, and may raise to stop it; `resume` takes the snapshot that it was offered.
@@ -38,7 +44,7 @@ def spectral_function(
     """Adding a particle, with poles at E_n - E, and removing one, with poles at E - E_n, in one spectrum.
 
     All weights are positive, so for fermions they add up to one and for bosons to 1 + 2 <n>. The options are those
-    of `spectrum`.
+    of `spectrum`. For the annihilator a and an `other` b, the weights are <a|n> <n|b+> and <b+|n> <n|a>.
     """
     return _spectrum(H, state, Response(annihilator, options=options, both=True), keeping)
 
@@ -48,16 +54,38 @@ def _spectrum(H: Operator, state: State, response: Response, keeping: Keeping) -
     with state.space.team.together():
         require_operator(H, "H")
         require_operator(response.operator)
+        if response.options["other"] is not None:
+            require_operator(response.options["other"], "other")
+        checked_frequencies(response.options["complex_frequencies"])
     options = keeping.checked(state.space.team)
     if options is None:
         return response.solver(H, state, response.operator, **response.options)
-    with kept(Calculation(state.space, None, identity.of_spectrum(H, state, response), lambda _: {}), options) as run:
+    physics = identity.of_spectrum(H, state, response) | _of_options(state, response)
+    with kept(Calculation(state.space, None, physics, lambda _: {}), options) as run:
         if run.finished:
             run.confirm()
             return Spectrum.restored(run.saved["result"])
         found = find_spectrum("spectrum", response, H, state, run, {})
         run.finish({"result": found.stored()})
         return found
+
+
+def _of_options(state: State, response: Response) -> Physics:
+    """The complex frequencies, and the second operator with its phase against the first."""
+    settings, probes = {}, {}
+    if (points := checked_frequencies(response.options["complex_frequencies"])).size:
+        settings["complex_frequencies"] = f"{points.size} with the checksum {zlib.crc32(points.round(10) + 0.0):08x}"
+    if (other := response.options["other"]) is not None:
+        settings["other"] = "given"
+        pairs = halves_of(response.operator, other) if response.both else [(response.operator, other)]
+        for half, (first, second) in enumerate(pairs):
+            assert second is not None
+            for part, ket in enumerate(images(first, state)):
+                bra, noise = apply(second, state, space=ket.space), ket.space.random_state(_PROBE_SEED, float)
+                value = complex(inner(bra, noise) * inner(noise, ket))
+                allowed = identity.STATE_TOLERANCE * ket.norm() * (bra.norm() + _NOISE * state.norm())
+                probes[f"the other operator ({half}, {part})"] = [value.real, value.imag, allowed / ket.space.dimension]
+    return Physics(settings, probes)
 
 
 def add_spectra(H: Operator, state: State, run: Run, work: Tree) -> None:
@@ -88,10 +116,14 @@ def _quantities(found: Spectrum, response: Response) -> dict[str, Quantity]:
     poles = (Axis("pole"),)
     quantities = {"poles": Quantity(found.poles, poles), "weights": Quantity(found.weights, poles)}
     broadening, frequencies = response.options.get("broadening"), response.frequencies
-    seen = found.poles[found.weights >= FAINT * found.weights.max(initial=0.0)]
+    seen = found.poles[abs(found.weights) >= FAINT * abs(found.weights).max(initial=0.0)]
     low, high = (seen.min(), seen.max()) if len(seen) else (0.0, 0.0)
     if broadening is None:
         broadening = (high - low) / 100 or 0.1
     if frequencies is None:
         frequencies = np.linspace(low - 10 * broadening, high + 10 * broadening, CURVE_POINTS)
+    if (points := checked_frequencies(response.options.get("complex_frequencies"))).size:
+        by_number = (Axis("complex_frequency"),)
+        quantities["complex_frequencies"] = Quantity(points, by_number)
+        quantities["green"] = Quantity(found.green(points), by_number)
     return quantities | {"curve": Quantity(found.curve(frequencies, broadening), (Axis("frequency", frequencies),))}

@@ -86,3 +86,22 @@ def test_few_excitations_among_many_modes_stay_small(scheme):
 def test_refusals(modes):
     with pytest.raises(InputError):
         fm.entanglement_entropy(fm.Space(fm.Bosons("a", 2, 3)).random_state(0), modes)
+
+
+def test_the_spectrum_and_renyi_entropies_of_a_condensate():
+    """Each of 6 bosons is in the kept half with the chance 1/2. The other eigenvalues are zero."""
+    atoms, ring = fm.Bosons("atoms", 6, 4), fm.Lattice(4, periodic=True)
+    binomial = np.array([20, 15, 15, 6, 6, 1, 1]) / 64
+    for symmetries in [], ring.translations([0]):
+        state = (
+            3 * fm.eigenstates(ring.hopping(atoms), fm.Space(atoms, symmetries=symmetries), tolerance=1e-12).states[0]
+        )
+        spectrum = fm.entanglement_spectrum(state, {atoms: [0, 2]})
+        assert len(spectrum) == 16 and np.allclose(spectrum[:7], binomial, atol=1e-11) and not spectrum[7:].any()
+    expected = {q: np.log((binomial**q).sum()) / (1 - q) for q in (0, 0.1, 0.7, 2, 30)}
+    expected |= {1: shannon(binomial), 1 + 1e-12: shannon(binomial), 1e12: np.log(3.2), np.inf: np.log(3.2)}
+    for order, entropy in expected.items():
+        assert fm.entanglement_entropy(state, {atoms: [0, 2]}, order=order) == pytest.approx(entropy, abs=1e-10)
+    for order in -1, np.nan, "2":
+        with pytest.raises(InputError, match="order"):
+            fm.entanglement_entropy(state, {atoms: [0]}, order=order)

@@ -145,3 +145,41 @@ def test_a_folder_serves_one_kind_of_calculation(shared_path):
         list(fm.evolve(H, ground, [0, 1], checkpoint=shared_path))
     with pytest.raises(fm.InputError, match="need a folder"):
         fm.eigenstates(H, fm.Space(ATOMS), wall_time="1h")
+
+
+def test_a_green_function_between_two_operators(shared_path, persist, monkeypatch):
+    monkeypatch.setattr(spectra, "KEPT_AMPLITUDES", 0)
+    dense, energies, vectors = levels_of(4)
+    points, expected = np.array([1j, 2 + 3j]), 0.0
+    for change in oracle.CREATE, oracle.ANNIHILATE:
+        target, poles, states = levels_of(4 + change)
+        one, two = (states.T @ dense.ladder((ATOMS, k, change), target=target) @ vectors[:, 0] for k in (1, 2))
+        expected += (1j * one * two / (points[:, None] - change * (poles - energies[0]))).sum(axis=1)
+
+    def call(scheme, factor=1j, **options):
+        state = fm.Space(ATOMS, scheme=scheme).state(vectors[:, 0])
+        options = {"other": ATOMS.annihilate(2), "complex_frequencies": points, "checkpoint": shared_path} | options
+        return fm.spectral_function(H, state, factor * ATOMS.annihilate(1), **options)
+
+    found, stops = persist(call, 17)
+    assert stops >= 2 and np.allclose(found.green(points), expected, rtol=0, atol=1e-5)
+    assert np.array_equal(call("rows").green_error(points), found.green_error(points))
+    with h5py.File(shared_path / "results.h5") as file:
+        assert np.array_equal(file["spectra/spectrum/green"], found.green(points))
+    for change in {"factor": 1}, {"other": ATOMS.annihilate(3)}, {"other": None}, {"complex_frequencies": [1j]}:
+        with pytest.raises(fm.InputError, match="different physics"):
+            call("terms", **change)
+
+
+def test_levels_near_an_energy(shared_path, persist):
+    def call(scheme, near=3.0):
+        space = fm.Space(ATOMS, scheme=scheme)
+        return fm.eigenstates(H, space, 3, near=near, method="filter", checkpoint=shared_path)
+
+    found, stops = persist(call, 7)
+    energies = levels_of(4)[1]
+    assert stops >= 3 and np.allclose(found.energies, np.sort(energies[np.argsort(abs(energies - 3))[:3]]), atol=1e-10)
+    assert np.array_equal(call("rows").energies, found.energies)
+    for near in 2, None:
+        with pytest.raises(fm.InputError, match=r"near was 3\.0"):
+            call("terms", near)
