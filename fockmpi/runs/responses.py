@@ -116,14 +116,16 @@ def _quantities(found: Spectrum, response: Response) -> dict[str, Quantity]:
     poles = (Axis("pole"),)
     quantities = {"poles": Quantity(found.poles, poles), "weights": Quantity(found.weights, poles)}
     broadening, frequencies = response.options.get("broadening"), response.frequencies
+    if (points := checked_frequencies(response.options.get("complex_frequencies"))).size:
+        by_number = (Axis("complex_frequency"),)
+        quantities["complex_frequencies"] = Quantity(points, by_number)
+        quantities["green"] = Quantity(found.green(points), by_number)
+        if broadening is None and frequencies is None:  # the steps were too few for a curve that nobody asked for
+            return quantities
     seen = found.poles[abs(found.weights) >= FAINT * abs(found.weights).max(initial=0.0)]
     low, high = (seen.min(), seen.max()) if len(seen) else (0.0, 0.0)
     if broadening is None:
         broadening = (high - low) / 100 or 0.1
     if frequencies is None:
         frequencies = np.linspace(low - 10 * broadening, high + 10 * broadening, CURVE_POINTS)
-    if (points := checked_frequencies(response.options.get("complex_frequencies"))).size:
-        by_number = (Axis("complex_frequency"),)
-        quantities["complex_frequencies"] = Quantity(points, by_number)
-        quantities["green"] = Quantity(found.green(points), by_number)
     return quantities | {"curve": Quantity(found.curve(frequencies, broadening), (Axis("frequency", frequencies),))}
