@@ -1,7 +1,7 @@
 """The distribution of a vector over the levels of H, from its Lanczos coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -129,16 +129,16 @@ class Demand(NamedTuple):
     def is_empty(self) -> bool:
         return not self.broadening and not self.frequencies.size
 
-    def errors(self, part: Quadrature) -> np.ndarray:
-        """A row for the curve and for each frequency: the errors by truncation and by rounding."""
-        width = self.broadening
-        rows = [(part.truncation_error(width), part.rounding_error(width))] if width else []
-        return np.reshape(rows + [part.errors_at(point) for point in self.frequencies.flat], (-1, 2))
+    def errors(self, part: Quadrature) -> Iterator[tuple[float, float]]:
+        """For the curve and for each frequency: the errors by truncation and by rounding."""
+        if self.broadening:
+            yield part.truncation_error(self.broadening), part.rounding_error(self.broadening)
+        yield from map(part.errors_at, self.frequencies)
 
     def is_met(self, part: Quadrature) -> bool:
         """As far as further steps can help."""
-        truncation, rounding = self.errors(part).T
-        return bool((truncation <= np.maximum(self.tolerance - rounding, self.tolerance / 2)).all())
+        tolerance = self.tolerance
+        return all(left <= max(tolerance - rounding, tolerance / 2) for left, rounding in self.errors(part))
 
 
 class Bra(NamedTuple):

@@ -108,7 +108,7 @@ def search_levels(
     for state in guesses + trusted:
         nonzero_norm(state, "a state to start from")
     least = eigenstate_vectors(space.dimension, count, method, 0, space.team.size, near is not None)
-    least = int(sum(saved["rows"])) if saved else least
+    least = max(least, int(sum(saved["rows"]))) if saved else least
     room_for(space, float, memory, least)  # before planning, which takes time
     action = constant_action(H, space, "eigenstates")
     operator = hermitian_of(action)

@@ -216,7 +216,7 @@ def _judged(result: Spectrum, demand: Demand) -> Spectrum:
     """The spectrum, unless it lacks steps for the demand. Warns if only rounding keeps it from the tolerance."""
     if demand.is_empty or not result._parts:
         return result
-    errors, tolerance = np.array([demand.errors(part) for part in result._parts]), demand.tolerance
+    errors, tolerance = np.array([list(demand.errors(part)) for part in result._parts]), demand.tolerance
     truncation, total = errors[:, :, 0].max(axis=0), np.minimum(1.0, errors.sum(axis=2).max(axis=0))
     if total.max() <= tolerance:
         return result

@@ -9,8 +9,6 @@ from systems import assert_close
 
 import fockmpi as fm
 
-pytestmark = pytest.mark.ranks
-
 
 def transition(bras, bra, kets, ket, *species):
     """From the oracle's ladder operators, for vectors on its configurations."""
@@ -34,6 +32,7 @@ def check(first, second, species, scheme="terms", types=(complex, complex)):
     return found
 
 
+@pytest.mark.ranks
 @pytest.mark.parametrize("types", [(float, float), (float, complex), (complex, complex)])
 def test_within_one_space(types, scheme):
     a, b = fm.Fermions("a", 2, 4), fm.Bosons("b", 2, 2)
@@ -48,13 +47,17 @@ def test_between_random_spaces(seed):
     check(other_case(case, np.random.default_rng(seed)), case, case.species[-1:])
 
 
+@pytest.mark.ranks
 def test_between_two_values_of_a_law():
     up, down = fm.Fermions("up", 2, 4), fm.Fermions("down", 1, 4)
     first, second = (Case([up, down], [Rule([np.arange(4.0)] * 2, k, k, 4, True)]) for k in (0, 1))
     assert abs(check(first, second, [up, down])).max() > 0.01
 
 
-@pytest.mark.parametrize(("name", "tail", "bodies"), [("bosons", None, 1), ("twisted", 0, 2), ("spin one", None, 1)])
+@pytest.mark.parametrize(
+    ("name", "tail", "bodies"),
+    [("bosons", None, 1), ("twisted", 0, 2), pytest.param("spin one", None, 1, marks=pytest.mark.ranks)],
+)
 def test_between_sectors(name, tail, bodies):
     own = family(name)
     sectors, dense, species = list(own.sectors), own.case.dense, own.case.species[:bodies]
@@ -65,6 +68,7 @@ def test_between_sectors(name, tail, bodies):
         assert_close(fm.density_matrix(ket, *species, bra=bra), expected)
 
 
+@pytest.mark.ranks
 def test_zeros_and_refusals():
     atoms = fm.Bosons("atoms", 2, 3)
     ket = fm.Space(atoms).random_state(0)

@@ -176,7 +176,7 @@ def test_levels_near_an_energy(shared_path, persist):
         space = fm.Space(ATOMS, scheme=scheme)
         return fm.eigenstates(H, space, 3, near=near, method="filter", checkpoint=shared_path)
 
-    found, stops = persist(call, 7)
+    found, stops = persist(call, 23)
     energies = levels_of(4)[1]
     assert stops >= 3 and np.allclose(found.energies, np.sort(energies[np.argsort(abs(energies - 3))[:3]]), atol=1e-10)
     assert np.array_equal(call("rows").energies, found.energies)

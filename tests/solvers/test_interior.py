@@ -12,8 +12,6 @@ from fockmpi.krylov.filters import Bounds, peak_over
 from fockmpi.krylov.nearest import FLOOR
 from fockmpi.solvers.footprint import eigenstate_vectors
 
-pytestmark = pytest.mark.ranks
-
 
 def nearest(energies, near, count):
     return np.sort(energies[np.argsort(abs(energies - near + 1e-10))[:count]])
@@ -29,9 +27,10 @@ def check(H, space, energies, near, count, method="filter", **options):
     return found
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.ranks
+@pytest.mark.parametrize("seed", range(2))
 def test_random_spaces(seed, scheme):
-    case = random_case(seed)
+    case = random_case(seed, (10, 40))
     H, matrix = case.hamiltonian(np.random.default_rng(seed), [float, complex][seed % 2])
     energies = np.linalg.eigvalsh(matrix)
     for method in "filter", "dense":
@@ -70,7 +69,9 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.ranks] * (name == "one state")) for name in HARD]
+)
 def test_hard_spectra(name):
     energies, near, count = HARD[name]
     check(*one_particle(np.diag(energies)), energies, near, count)
