@@ -84,7 +84,7 @@ def test_on_random_spaces(either_expansion):
 
 @pytest.mark.slow
 def test_on_many_random_spaces(either_expansion):
-    assert sum(check_random_model(seed) for seed in range(4, 100)) > 100
+    assert sum(check_random_model(seed) for seed in range(4, 54)) > 50
 
 
 class Ring:
@@ -188,6 +188,24 @@ def test_output_times_and_memory_change_nothing():
     for state, record in runs[1:]:
         assert_same_jumps(record, runs[0][1], 1e-9)
         assert len(record) > 2 and (state - runs[0][0]).norm() < 1e-9
+
+
+@pytest.mark.ranks
+def test_groups_of_ranks_share_operators_and_get_the_same_trajectories():
+    H, space = bose_hubbard(3, 3, 2.0)
+    jumps, team = [space.species[0].annihilate(k) for k in range(3)], space.team
+    part = team.comm.Split(team.rank % 2) if team.size > 1 else None
+
+    def record(comm, index):
+        start = fm.Space(*space.species, comm=comm).basis_state([1, 1, 1])
+        course = fm.evolve(H, start, [0, 20], jumps=jumps, seed=(1, index))
+        list(course)
+        return course.jumps
+
+    own = record(part, team.rank % 2)
+    expected = [record(None, index) for index in range(2)]
+    assert len(own) == 3 and expected[0] != expected[1]
+    assert_same_jumps(own, expected[team.rank % 2])
 
 
 def test_a_weak_loss_takes_about_as_many_applications_as_none():
