@@ -58,7 +58,7 @@ def test_command_samples_run(name, tmp_path, launch):
 def test_job_samples_are_valid(page, tmp_path):
     for sample in blocks(page, "toml"):
         keys = tomllib.loads(sample).keys()
-        if keys & {"species", "fcidump"} and keys & {"propagate", "eigenstates"}:
+        if keys & {"species", "fcidump"} and keys & {"propagate", "eigenstates", "thermal"}:
             (tmp_path / "job.toml").write_text(sample)
             assert read_job(tmp_path / "job.toml")
 

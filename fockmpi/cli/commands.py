@@ -88,6 +88,7 @@ def run(
     from fockmpi.job.preparation import PreparedJob
     from fockmpi.job.resources import Resources
     from fockmpi.realspace.doubts import one_memory
+    from fockmpi.runs.calculation import Equilibrium
     from fockmpi.runs.run import Options
 
     budget = None if wall_time is None else seconds(wall_time, "--wall-time")
@@ -96,7 +97,9 @@ def run(
         resources, ranks, scheme = Resources(plan), plan.space.team.size, plan.space.scheme
         calculation = resources.fitted()
         size = counted(calculation.space.dimension, "state" if plan.space.symmetries else "configuration")
-        if plan.space.symmetries:
+        if isinstance(plan.task, Equilibrium):
+            size += f" in {counted(len(plan.task.canonical.summands), 'distinct space')}"
+        elif plan.space.symmetries:
             size += f" in {counted(len(plan.sectors.scan) or 1, 'sector')}"
         heading = f'{job}: {size} on {counted(ranks, "rank")}, scheme "{scheme}"'
         folder, kept = output or Path(f"{job.stem}.out"), plan.job.checkpoint

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fockmpi.cli.average_plots import curves_of, is_idle, is_logarithmic, with_error_bars
 from fockmpi.cli.momentum_plots import by_momentum
 from fockmpi.cli.printing import is_by_sector, selected, summary
 from fockmpi.cli.site_plots import Points, colors_for, dots, points_of
@@ -20,9 +21,10 @@ from fockmpi.storage.results import Results
 MOST_PANELS, MOST_LINES, MOST_PIXELS = 24, 10, 2000
 FORMATS = (".png", ".pdf", ".svg")
 # These share a panel with the others of their group.
-_TOGETHER = ("probability", "entropy")
+_TOGETHER = ("probability", "entropy", "totals", "jumps")
 _LEFT_OUT = ("residuals", "sector")
 _POSITIONS = ("x", "kx")
+_LETTERS = {"time": "t", "temperature": "T"}
 _NO_MOMENT = 1e-9
 _BY_MOMENTUM = ("momentum_distribution/", "structure_factor/")
 
@@ -40,7 +42,8 @@ def draw(results: Results, wanted: Sequence[str], path: Path) -> Iterator[str]:
     names = selected(results, wanted)
     if not wanted:
         names = [name for name in names if name.split("/")[0] not in _LEFT_OUT and not _is_noise(results, name)]
-        names.sort(key=lambda name: name in ("energy", "norm"))
+        names = [name for name in names if not is_idle(results, name)]
+        names.sort(key=lambda name: name in ("energy", "norm", "log_partition"))
     panels = list(_panels(results, names))
     if not panels:
         raise InputError(f"{summary(results)}; there is nothing to plot yet")
@@ -78,12 +81,23 @@ def _panels(results: Results, names: Sequence[str]) -> Iterator[Panel]:
         done.add(key)
         if top == "spectra":
             yield key, partial(_spectrum, results, key)
+        elif results.samples:
+            yield from _average_panels(results, key, [one for one in names if f"{one}/".startswith(f"{key}/")])
         elif results.rows and len(results.shape(name)) == 1:
             members = [other for other in names if f"{other}/".startswith(f"{key}/")]
             title = "norm \u2212 1" if key == "norm" else key
             yield title, partial(_numbers, {member[len(key) + 1 :]: results[member] for member in members}, key)
         elif results.rows:
             yield from _array_panels(name, _arranged(results, name), points_of(results, name))
+
+
+def _average_panels(results: Results, key: str, members: Sequence[str]) -> Iterator[Panel]:
+    """Curves have error bars. An array that is too large for curves is shown as that of a single state would be."""
+    curves = {name: curves_of(results, name, name[len(key) + 1 :], MOST_LINES) for name in members}
+    for name in (name for name in members if not curves[name]):
+        yield from _array_panels(name, _arranged(results, name), points_of(results, name))
+    if found := [curve for own in curves.values() for curve in own]:
+        yield key, partial(with_error_bars, results.axes(members[0])[0], found[:MOST_LINES])
 
 
 def _is_noise(results: Results, name: str) -> bool:
@@ -141,7 +155,7 @@ def _peaks(values: np.ndarray, place: int) -> np.ndarray:
 
 def _array_panels(name: str, quantity: Quantity, points: Points | None) -> Iterator[Panel]:
     values, (rows, *axes) = quantity.values, quantity.axes
-    in_time = rows.name == "time" and len(values) > 1
+    in_time = rows.name != "level" and len(values) > 1
     if np.iscomplexobj(values):
         name, values = f"{name} (modulus)", abs(values)
     if points:
@@ -163,9 +177,10 @@ def _array_panels(name: str, quantity: Quantity, points: Points | None) -> Itera
 def _shown_rows(rows: Axis, in_time: bool, is_plane: bool) -> Iterator[tuple[int, str]]:
     """The rows that get a panel each, with their titles."""
     last = len(rows.values) - 1
-    picks = ([0, last // 2, last] if is_plane else [last]) if in_time else range(min(last + 1, 1 + is_plane))
+    main = 0 if rows.name == "temperature" else last
+    picks = ([0, last // 2, last] if is_plane else [main]) if in_time else range(min(last + 1, 1 + is_plane))
     for row in dict.fromkeys(picks):
-        yield row, f"t = {rows.values[row]:g}" if rows.name == "time" else f"level {row}"
+        yield row, f"{_LETTERS[rows.name]} = {rows.values[row]:g}" if rows.name in _LETTERS else f"level {row}"
 
 
 def _snapshot(labels: Sequence[Axis], values: np.ndarray, axes: Any) -> None:
@@ -251,6 +266,8 @@ def _image(across: Axis, up: Axis, values: np.ndarray, axes: Any) -> None:
     axes.figure.colorbar(mesh, ax=axes)
     _label(axes.xaxis, across)
     _label(axes.yaxis, up)
+    if is_logarithmic(up):
+        axes.set(yscale="log", ylim=up.values[[0, -1]])
     if (across.name, up.name) in (("x", "y"), ("kx", "ky")):
         axes.set_aspect("equal")
 

@@ -10,18 +10,21 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose, counted
+from fockmpi.storage.quantities import ERRORS, Quantity
 from fockmpi.storage.results import Results
 
 # A table for reading shows no more than this; CSV has everything.
 MOST_ROWS, MOST_COLUMNS = 41, 40
 MOST_ROWS_BY_SECTOR = 1000  # thinning these would leave whole sectors out
 
-_FIRST = ("sector", "energies", "residuals", "energy", "norm", "density", "natural_occupations")
+_ERROR = ".error"
+_FIRST = ("sector", "energies", "residuals", "energy", "specific_heat", "norm", "density", "natural_occupations")
 
 
 def selected(results: Results, wanted: Sequence[str]) -> list[str]:
-    """The quantities with these paths or in these groups; all of them if none is named."""
-    names = sorted(results.names, key=lambda name: ((*_FIRST, top := name.split("/")[0]).index(top), name))
+    """The quantities with these paths or in these groups; all of them if none is named. Errors go with theirs."""
+    names = [name for name in results.names if not (results.samples and name.startswith(f"{ERRORS}/"))]
+    names.sort(key=lambda name: ((*_FIRST, top := name.split("/")[0]).index(top), name))
     groups = {name.rsplit("/", depth)[0]: None for name in names for depth in (2, 1, 0)}
     paths = [choose(word.strip("/"), groups, "quantity") for word in wanted] or names
     return list(dict.fromkeys(name for path in paths for name in names if f"{name}/".startswith(f"{path}/")))
@@ -35,22 +38,32 @@ def is_by_sector(results: Results) -> bool:
 def summary(results: Results) -> str:
     """How far the run is."""
     status = "unfinished" if results.status == "running" else results.status
+    if results.samples:
+        return f"{results.path}: {status}, {results.samples}"
     lost = f"; {results.lost_rows:,} more were lost with a damaged file" if results.lost_rows else ""
     return f"{results.path}: {status}, {counted(results.rows, 'row' if results.row_axis == 'time' else 'level')}{lost}"
 
 
 def _columns(results: Results, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """The first axis, and then one real column for each entry of each quantity."""
+    """The first axis, and then one real column for each entry of each quantity, with its error next to it."""
     first = results.axes(names[0])[0]
     columns = {first.name: first.values}
     for name in names:
-        quantity = results[name]
-        values = quantity.values.reshape(len(first.values), math.prod(quantity.values.shape[1:]))
-        points = product(*([f"{x:.8g}" for x in axis.values] for axis in quantity.axes[1:]))
-        for point, column in zip(points, values.T):
-            label = f"{name}[{';'.join(point)}]" if point else name
-            is_complex = np.iscomplexobj(column)
-            columns |= {f"{label}.re": column.real, f"{label}.im": column.imag} if is_complex else {label: column}
+        errors = _real_columns(results[f"{ERRORS}/{name}"], name) if results.samples else {}
+        for label, column in _real_columns(results[name], name).items():
+            columns |= {label: column} | ({label + _ERROR: errors[label]} if errors else {})
+    return columns
+
+
+def _real_columns(quantity: Quantity, name: str) -> dict[str, np.ndarray]:
+    values = quantity.values.reshape(len(quantity.values), math.prod(quantity.values.shape[1:]))
+    points = product(*([f"{x:.8g}" for x in axis.values] for axis in quantity.axes[1:]))
+    columns: dict[str, np.ndarray] = {}
+    for point, column in zip(points, values.T):
+        label = f"{name}[{';'.join(point)}]" if point else name
+        columns |= (
+            {f"{label}.re": column.real, f"{label}.im": column.imag} if np.iscomplexobj(column) else {label: column}
+        )
     return columns
 
 
@@ -95,12 +108,24 @@ def text_lines(results: Results, wanted: Sequence[str]) -> Iterator[str]:
             yield f"  {name}  ({', '.join(f'{axis.name}: {len(axis.values)}' for axis in results.axes(name))})"
 
 
+def _readable(value: float, error: float) -> str:
+    """With the error in units of the last two digits, as in 4.213(17), unless it lies past those that are shown."""
+    if not 1e-11 * abs(value) < error < math.inf:
+        return f"{value + 0:.12g}"
+    decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
+    if decimals > 12:
+        return f"{round(value, 12) + 0:.12g}"
+    return f"{round(value, decimals) + 0:.{max(0, decimals)}f}({round(error, decimals) * 10 ** max(0, decimals):.0f})"
+
+
 def _aligned(columns: dict[str, np.ndarray], most_rows: int) -> Iterator[str]:
     count = len(next(iter(columns.values())))
     step = max(1, math.ceil((count - 1) / (most_rows - 1)))
     rows = [*range(0, count - 1, step), count - 1] if count else []
+    errors = {label: columns.pop(label + _ERROR) for label in list(columns) if label + _ERROR in columns}
     cells = [
-        [label, *(f"{values[row] + 0:.12g}" for row in rows)] for label, values in list(columns.items())[:MOST_COLUMNS]
+        [label, *(_readable(values[row], errors[label][row] if label in errors else 0.0) for row in rows)]
+        for label, values in list(columns.items())[:MOST_COLUMNS]
     ]
     widths = [max(map(len, column)) for column in cells]
     yield ""

@@ -8,10 +8,12 @@ from fockmpi.cli.progress import Progress, readable_duration
 from fockmpi.inputs.words import counted
 from fockmpi.parallel.stopping import STOPPED_STATUS, Stopped
 from fockmpi.runs import identity
-from fockmpi.runs.calculation import Calculation, Evolution, Scan
+from fockmpi.runs.averaging import run_unravelling
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Scan, Unravelling
 from fockmpi.runs.run import Options, Run
 from fockmpi.runs.scanning import run_scan
 from fockmpi.runs.searching import run_search
+from fockmpi.runs.thermal import run_equilibrium
 from fockmpi.runs.trajectory import run_evolution
 from fockmpi.solvers.setting import ToleranceWarning
 from fockmpi.storage import results
@@ -25,7 +27,11 @@ def run(calculation: Calculation, options: Options) -> int:
     with once, Progress(calculation.space.team.rank == 0) as progress:
         try:
             with Run(replace(calculation, physics=identity.of_job(calculation)), options, progress) as folder:
-                if isinstance(task, Evolution):
+                if isinstance(task, Equilibrium):
+                    worked = run_equilibrium(task, folder)
+                elif isinstance(task, Unravelling):
+                    worked = run_unravelling(task, folder)
+                elif isinstance(task, Evolution):
                     worked = run_evolution(task, folder)
                 elif isinstance(task, Scan):
                     worked = not folder.finished and run_scan(task, folder)

@@ -4,6 +4,7 @@ from fockmpi.inputs.words import counted
 from fockmpi.job.generators import Named
 from fockmpi.job.sectors import Sectors
 from fockmpi.job.system import System
+from fockmpi.solvers.thermal.canonical import Canonical
 from fockmpi.space import Basis, Constraint, Species
 
 
@@ -20,6 +21,17 @@ def described(system: System, sectors: Sectors, basis: Basis) -> dict[str, str]:
     return {label: text for label, text in lines.items() if text}
 
 
+def summed(canonical: Canonical) -> str:
+    """The spaces of a thermal average, and how they are computed."""
+    exact = sum(canonical.is_exact(one.basis) for one in canonical.summands)
+    sampled = len(canonical.summands) - exact
+    ways = [f"{exact:,} diagonalised"] * bool(exact) + [f"{sampled:,} with {canonical.samples:,} samples"] * bool(
+        sampled
+    )
+    has_twins = any(len(one.copies) > 1 for one in canonical.summands)
+    return f"{counted(len(canonical.summands), 'space')}{' and their equals' * has_twins}: {', '.join(ways)}"
+
+
 def summary(sectors: Sectors, basis: Basis) -> str:
     """For the results of a job that uses symmetries."""
     return f"{basis.plain}; symmetry: {text}" if (text := _symmetry(sectors, basis)) else ""
@@ -28,6 +40,13 @@ def summary(sectors: Sectors, basis: Basis) -> str:
 def _symmetry(sectors: Sectors, basis: Basis) -> str:
     if sectors.waits_for_start:
         return "what H shares with the start, found once that is computed in the whole space"
+    if sectors.summed:
+        every = "every sector of the symmetries of H" if sectors.is_automatic else "all momenta"
+        return f"{every}, summed" + (f", within {_group(sectors, basis)}" if basis.group else "")
+    return _group(sectors, basis)
+
+
+def _group(sectors: Sectors, basis: Basis) -> str:
     if not basis.group:
         return ""
     named = [one for one in basis.group.symmetries if isinstance(one, Named)]

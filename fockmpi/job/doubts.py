@@ -8,10 +8,12 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose
+from fockmpi.job.averages import not_linear
 from fockmpi.job.drives import drives_of
 from fockmpi.job.hamiltonians import Model
 from fockmpi.job.syntax.document import Place
 from fockmpi.job.syntax.schema import Job
+from fockmpi.job.syntax.symmetry_tables import ALL
 from fockmpi.job.system import MOST_TRIED, System
 from fockmpi.job.terms.doubts import term_doubts
 from fockmpi.operators import Operator
@@ -40,6 +42,7 @@ def doubts(model: Model) -> Doubts:
     yield from _tolerances(model)
     yield from _times(job)
     yield from _measure(model)
+    yield from _averages(model)
 
 
 def _species(model: Model, fixed_numbers: bool) -> Doubts:
@@ -77,6 +80,7 @@ def _unused_operators(job: Job) -> Doubts:
     named = [*job.measure.operators, *(table.operator for table in job.spectra.values())]
     named += [name for table in job.correlations.values() for name in (table.later, table.earlier)]
     named += [job.initial.apply] if job.initial and job.initial.apply else []
+    named += job.propagate.all_jumps if job.propagate else []
     used = {choose(name, job.operators) for name in named}
     for name, terms in job.operators.items():
         if name not in used:
@@ -114,8 +118,9 @@ def _tolerances(model: Model) -> Doubts:
 
 def _times(job: Job) -> Doubts:
     is_driven = [any(drive for term in terms for drive in drives_of(term)) for terms in job.term_lists]
-    if job.eigenstates and job.eigenstates.time is not None and not any(is_driven):
-        yield ("eigenstates", "time"), "nothing depends on t, so this has no effect"
+    for name in job.given("eigenstates", "thermal"):
+        if getattr(job, name).time is not None and not any(is_driven):
+            yield (name, "time"), "nothing depends on t, so this has no effect"
     if not (table := job.propagate) or not (span := table.until - table.start):
         return
     if table.every and table.every > span * (1 + 1e-9):
@@ -148,3 +153,20 @@ def _measure(model: Model) -> Doubts:
         if not is_met:
             what = "lies outside the grid" if system.grid else "holds no site"
             yield ("measure", "regions", name), f"this region {what}, so its probability is always 0"
+
+
+def _averages(model: Model) -> Doubts:
+    job = model.job
+    if job.parallel.groups and not job.averages:
+        yield ("parallel", "groups"), "groups of ranks share samples or trajectories, so here this has no effect"
+    for place, name in not_linear(job) if job.averages else ():
+        yield place, f"this gives the mean of {name} over the trajectories, which is not its value in the mixed state"
+    if not job.thermal:
+        return
+    for key in job.symmetry.keys:
+        if key != "auto" and (key != "momentum" or job.symmetry.momentum != ALL):
+            message = f'the average leaves out the states of other eigenvalues; auto = true or momentum = "{ALL}" sums'
+            yield ("symmetry", key), f"{message} over all of them"
+    for key in job.thermal.options("chemical_potential", "field"):
+        if all(a.particles is not None for a in model.system.species):
+            yield ("thermal", key), 'no particle number or magnetization is "free", so this only shifts the energy'

@@ -5,6 +5,8 @@ from functools import partial
 
 from fockmpi.inputs.breakpoints import MAX_BREAKPOINTS, distinct_times, find_breakpoints
 from fockmpi.inputs.formula import Formula
+from fockmpi.inputs.words import choose
+from fockmpi.job.syntax.document import Place
 from fockmpi.job.syntax.term_kinds import Term
 from fockmpi.job.system import System
 from fockmpi.parallel.team import world
@@ -16,25 +18,30 @@ def drives_of(term: Term) -> Iterator[tuple[str, Formula]]:
 
 
 def breakpoints_of(system: System) -> tuple[float, ...]:
-    """For `[[hamiltonian]]`, from `start` to `until`. They are found anew whenever a run is resumed or extended."""
-    table, terms = system.job.propagate, system.job.hamiltonian
+    """For H and the jumps, from `start` to `until`. They are found anew whenever a run is resumed or extended."""
+    job, table = system.job, system.job.propagate
     if table is None:
         return ()
-    times = [time for term in terms for time in term.breakpoints]
+    terms: dict[Place, Term] = {("hamiltonian", number): term for number, term in enumerate(job.hamiltonian)}
+    for key in "jumps", "local_jumps":
+        with system.at("propagate", key):
+            for name in (choose(given, job.operators, "operator") for given in getattr(table, key)):
+                terms |= {("operators", name, number): term for number, term in enumerate(job.operators[name])}
+    times = [time for term in terms.values() for time in term.breakpoints]
     seen: set[Formula] = set()
-    for number, term in enumerate(terms):
+    for place, term in terms.items():
         for key, formula in drives_of(term):
             if formula in seen:
                 continue
             seen.add(formula)
-            with system.at("hamiltonian", number, key):
+            with system.at(*place, key):
                 search = partial(find_breakpoints, formula, table.start, table.until, system.points_for(formula))
                 # Processors round differently, and all ranks must take the same steps.
                 found = world().on_root(search)
             times += found.times
             if not found.is_complete:
                 system.warn(
-                    ("hamiltonian", number, key),
+                    (*place, key),
                     f"{formula.label} has too many jumps, kinks or pulses to find them all (the limit is "
                     f"{MAX_BREAKPOINTS:,}, and less for a long formula or many points), so a step may pass over some. "
                     "Give max_step under [propagate], shorter than the narrowest pulse",

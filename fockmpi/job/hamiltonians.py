@@ -16,6 +16,7 @@ from fockmpi.job.conservation import require_laws, require_symmetries
 from fockmpi.job.generators import Named
 from fockmpi.job.syntax.term_kinds import Integrals, Term
 from fockmpi.job.system import System
+from fockmpi.job.terms.jumps import jumps_of
 from fockmpi.job.terms.lists import Terms
 from fockmpi.operators import Operator
 from fockmpi.realspace import Orbitals, RealSpace
@@ -39,9 +40,11 @@ class Model:
         self.term_lists = [main]
         self._real_space = main.real_space
         self.orbitals = None if self.moving else self.starting_orbitals
-        self.hamiltonian = self._hamiltonian(main, "hamiltonian")
-        if job.eigenstates and job.eigenstates.time is None and self.hamiltonian.is_driven:
-            with system.at("eigenstates"):
+        is_hermitian = not job.propagate or job.propagate.hermitian
+        self.hamiltonian = self._hamiltonian(main, "hamiltonian", is_hermitian=is_hermitian)
+        frozen = job.eigenstates or job.thermal
+        if frozen and frozen.time is None and self.hamiltonian.is_driven:
+            with system.at("thermal" if job.thermal else "eigenstates"):
                 raise InputError("the Hamiltonian depends on t; say when to take it, as in time = 0")
         self.initial_hamiltonian: Operator | RealSpace | None = None
         if job.initial and job.initial.hamiltonian is not None:
@@ -49,11 +52,15 @@ class Model:
             self.term_lists.append(other)
             self.initial_hamiltonian = self._hamiltonian(other, "initial", "hamiltonian")
         elif job.initial and job.initial.ground_state:
-            self.initial_hamiltonian = self.hamiltonian
+            self.initial_hamiltonian = H = self.hamiltonian
+            if not is_hermitian and isinstance(H, Operator) and _asymmetry(H.at(job.start), system.basis):
+                with system.at("initial", "ground_state"):
+                    raise InputError("a non-Hermitian H has no ground state; give [[initial.hamiltonian]] its terms")
         self.terms = {name: terms_at(terms, ("operators", name)) for name, terms in job.operators.items()}
         self.term_lists += self.terms.values()
         # With moving orbitals these only show the form; measurements take each operator in the orbitals of the time.
         self.operators = {name: terms.operator(self.starting_orbitals) for name, terms in self.terms.items()}
+        self.jumps = jumps_of(system, self.operators, breakpoints)
 
     @cached_property
     def starting_orbitals(self) -> Orbitals | None:
@@ -61,16 +68,19 @@ class Model:
         with self.system.at("hamiltonian"):
             return self._real_space.orbitals(self.job.start) if self._real_space and not self.stand_ins else None
 
-    def _hamiltonian(self, terms: Terms, *place: str) -> Operator | RealSpace:
+    def _hamiltonian(self, terms: Terms, *place: str, is_hermitian: bool = True) -> Operator | RealSpace:
         if self.moving and terms.real_space:
             return terms.real_space
         operator = terms.operator(self.orbitals)
         require_laws(self.system, terms, operator)
+        may_lose = place == ("hamiltonian",) and bool(self.job.propagate and not self.job.propagate.all_jumps)
         with self.system.at(*place):
-            if asymmetry := _asymmetry(operator.at(self.job.start), self.system.basis):
+            if is_hermitian and (asymmetry := _asymmetry(operator.at(self.job.start), self.system.basis)):
                 raise InputError(
                     f"the Hamiltonian is not Hermitian: {asymmetry}. Check the order of indices, or give a one-way "
                     "term add_adjoint = true; with half the strength, that also removes rounding errors"
+                    + ". If it is meant, say hermitian = false under [propagate]"
+                    * may_lose
                 )
         return operator
 

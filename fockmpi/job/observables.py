@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.action import expectation, leakage
+from fockmpi.action import embed, expectation, leakage
 from fockmpi.action.changes import changes
 from fockmpi.errors import InputError, whole_number
 from fockmpi.job.hamiltonians import Model
@@ -19,7 +19,7 @@ from fockmpi.measure.entanglement import entanglement_entropy
 from fockmpi.operators import Operator
 from fockmpi.realspace.grid import Grid, intervals
 from fockmpi.runs.calculation import Sample
-from fockmpi.space import Space, Species
+from fockmpi.space import Space, Species, inner
 from fockmpi.storage.quantities import Axis, Quantity
 
 MAX_ROW_VALUES = 1 << 25
@@ -37,6 +37,8 @@ class Observables:
         self._always_complex = bool(model.job.propagate) or model.moving
         always = {"energy": Probe((), lambda row: row.sample.energy()), "norm": Probe((), lambda row: row.state.norm())}
         self.probes = always if model.job.propagate else {}
+        names = [jump.name for jump in model.jumps]
+        self.probes |= {f"jumps/{name}": Probe((), partial(_jumps, names, name)) for name in dict.fromkeys(names)}
         for number, name in enumerate(table.observables):
             with system.at("measure", "observables", number):
                 self.probes.update(self._standard(name))
@@ -68,7 +70,7 @@ class Observables:
 
     def _standard(self, name: str) -> Iterator[tuple[str, Probe]]:
         system = self._model.system
-        if name in ("overlap", "energy_variance", "total_spin", "leakage"):
+        if name in ("overlap", "energy_variance", "total_spin", "leakage", "log_norm"):
             yield name, Probe((), self._scalar(name))
         elif name in SPIN_OBSERVABLES:
             yield from spin_probes(self._model, name)
@@ -103,6 +105,10 @@ class Observables:
                     "leakage needs a restricted species; give max_occupation, bounds, or a constraint with a range"
                 )
             return lambda row: leakage(row.sample.hamiltonian(), row.state)
+        if name == "log_norm":
+            if not (table := model.job.propagate) or (table.hermitian and not table.imaginary):
+                raise InputError("log_norm needs imaginary = true or hermitian = false under [propagate]")
+            return lambda row: row.sample.stepper.log_norm
         if self._initial is None:
             raise InputError("the overlap is taken with the initial state; add [initial]")
         return partial(self._overlap, self._initial)
@@ -111,6 +117,10 @@ class Observables:
         initial = row.sample.initial or start()
         if self._model.moving:
             return abs(row.orbitals.inner(row.state, initial.state, initial.orbitals)) ** 2
+        if row.state.space.basis.plain != initial.state.space.basis.plain:  # a jump has changed what is conserved
+            return 0.0
+        if row.state.space.basis != initial.state.space.basis:
+            return abs(inner(initial.state, embed(row.state, initial.state.space))) ** 2
         return expectations.fidelity(initial.state, row.state)
 
     def _on_sites(self, name: str, group: Sequence[Species]) -> Probe:
@@ -188,6 +198,11 @@ class Observables:
             return Probe((), lambda row: row.orbitals.probability(row.state, a, bounds))
         inside = self._model.system.sites_in(a, region)
         return Probe((), lambda row: (n := occupations.densities(row.state, a))[inside].sum() / (n.sum() or 1.0))
+
+
+def _jumps(names: Sequence[str], name: str, row: Row) -> int:
+    """How often the jumps of one name have happened so far."""
+    return sum(names[number] == name for _, number in row.sample.stepper.jumps)
 
 
 def _modes(group: Sequence[Species]) -> tuple[Axis, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fockmpi.action.changes import changed_basis, changes
 from fockmpi.errors import InputError
+from fockmpi.job import averages
 from fockmpi.job.defaults import effective
 from fockmpi.job.description import summary
 from fockmpi.job.doubts import doubts
@@ -20,11 +21,15 @@ from fockmpi.job.observables import Observables
 from fockmpi.job.resume_keys import describe
 from fockmpi.job.sectors import Sectors
 from fockmpi.job.stand_ins import is_large
-from fockmpi.job.syntax.schema import PropagateTable, SpectrumTable
+from fockmpi.job.syntax.propagate_table import PropagateTable
+from fockmpi.job.syntax.schema import SpectrumTable
 from fockmpi.job.syntax.source import read_job
 from fockmpi.job.system import System
 from fockmpi.operators import Operator
-from fockmpi.runs.calculation import Calculation, Evolution, Physics, Response, Scan, Search
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Physics, Response, Scan, Search, Unravelling
+from fockmpi.runs.thermal_identity import of_averages
+from fockmpi.solvers.thermal.needs import sampled
+from fockmpi.space import Space
 
 _ONLY_FIXED, _ONLY_MOVING = ("method", "max_applications", "memory"), ("max_iterations",)
 
@@ -33,6 +38,7 @@ class PreparedJob:
     """Every fault of a job that can be found without computing is raised here.
 
     Large operators and orbitals are built only when `calculation` is asked for. Until then `model` has stand-ins.
+    Where a job computes in several spaces, `space` is the one whose vectors are largest.
     """
 
     def __init__(self, path: Path, settings: Sequence[str] = ()) -> None:
@@ -50,9 +56,22 @@ class PreparedJob:
         self.sectors = Sectors(model)
         self.initial = Initial(model, job.initial, self.sectors) if job.initial else None
         self.space = (self.initial or self.sectors).space
+        self.task: Equilibrium | Evolution | Search
+        if job.thermal:
+            averages.require_thermal_observables(model)
         self.observables = Observables(model, self.space, self.initial)
-        self._task = self._evolution(job.propagate) if job.propagate else self._search()
+        if job.thermal:
+            self.task = averages.equilibrium(model, self.sectors, self.observables)
+            canonical = self.task.canonical
+            self.space = self.space.with_basis(sampled(canonical) or canonical.summands[0].basis)
+        else:
+            self.task = self._evolution(job.propagate) if job.propagate else self._search()
         self._spectra = {name: self._response(name, table) for name, table in job.spectra.items()}
+
+    @property
+    def named_space(self) -> Space:
+        """The space that the job's tables describe, of which a thermal average computes in pieces."""
+        return self.sectors.space if self.job.thermal else self.space
 
     @cached_property
     def calculation(self) -> Calculation:
@@ -60,15 +79,16 @@ class PreparedJob:
             self._build(stand_ins=False)
         system, source = self.system, self._source
         settings = describe(system, source.path.parent) | self.sectors.identity
+        physics = Physics(settings, effective=partial(effective, system))
         return Calculation(
-            system.space if self.sectors.scan else self.space,
-            self._task,
-            Physics(settings, effective=partial(effective, system)),
+            system.space if self.sectors.scan else self.named_space,
+            self.task,
+            physics | of_averages(self.task.canonical) if isinstance(self.task, Equilibrium) else physics,
             self.observables,
             source.record,
             self.model.orbitals,
             self._spectra,
-            summary(self.sectors, self.space.basis),
+            summary(self.sectors, self.named_space.basis),
         )
 
     def _options(self, name: str) -> dict[str, Any]:
@@ -77,7 +97,8 @@ class PreparedJob:
         for key in table.options(*(_ONLY_FIXED if moving else _ONLY_MOVING)):
             with self.at(name, key):
                 raise InputError(f"this key does not apply to {'self-consistent' if moving else 'fixed'} orbitals")
-        return table.options("tolerance", "max_step", "imaginary", *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options
+        shared = "tolerance", "max_step", "imaginary", "hermitian", "normalize"
+        return table.options(*shared, *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options
 
     def _search(self) -> Search:
         count = self.job.eigenstates.count if self.job.eigenstates else 1
@@ -90,15 +111,19 @@ class PreparedJob:
 
     def _evolution(self, table: PropagateTable) -> Evolution:
         assert self.initial is not None
-        return Evolution(
+        evolution = Evolution(
             self.model.hamiltonian,
             table.times(),
             self.initial,
-            self._options("propagate"),
+            self._options("propagate") | averages.jump_options(self.model, self.space.basis),
             prepare=self.initial.search,
             keep_initial="overlap" in self.job.measure.observables,
             correlations={name: self._correlation(name) for name in self.job.correlations},
         )
+        if not self.job.averages:
+            return evolution
+        columns = averages.columns_of(self.observables.probes)
+        return Unravelling(**vars(evolution), count=table.trajectories, columns=columns)
 
     def _correlation(self, name: str) -> tuple[Operator, Operator]:
         model, table = self.model, self.job.correlations[name]

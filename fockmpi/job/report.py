@@ -1,14 +1,16 @@
 """What `fockmpi check` says of a valid job."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 from fockmpi.inputs.words import counted
-from fockmpi.job.description import described
+from fockmpi.job.description import described, summed
 from fockmpi.job.preparation import PreparedJob
-from fockmpi.job.resources import Resources, readable_count
+from fockmpi.job.resources import FEWER_GROUPS, Resources, readable_count
 from fockmpi.job.unused_symmetry import symmetry_advice
 from fockmpi.parallel.memory import node_memory, process_memory, readable_bytes
+from fockmpi.runs.calculation import Equilibrium, Unravelling
 
 _TRAFFIC_METHODS = {
     "counted": "counted in dry runs or by formula",
@@ -21,14 +23,18 @@ def report(plan: PreparedJob, ranks: int, nodes: int | None) -> Iterator[str]:
     """For ranks that lie on so many nodes; with None, as the present ranks do, or else on this machine."""
     resources = Resources(plan, nodes or (None if ranks == plan.space.team.size else 1))
     scheme, node, room = plan.space.scheme, node_memory(), resources.machine(ranks).memory
-    needs, spread = resources.needs(ranks, scheme), f" on {counted(nodes, 'node')}" if nodes else ""
+    groups = resources.groups(ranks, scheme, room)
+    own, size = resources.of_a_group(ranks, groups), ranks // groups
+    needs, spread = own.needs(size, scheme), f" on {counted(nodes, 'node')}" if nodes else ""
+    spread += f", in {groups:,} groups of {size:,}" * (groups > 1)
     facts = {
-        **described(plan.system, plan.sectors, plan.space.basis),
+        **described(plan.system, plan.sectors, plan.named_space.basis),
+        **_averaged(plan),
         "Dimension": readable_count(resources.dimension) + _of_whole(plan),
         "One state": f"{readable_bytes(resources.state_bytes)}, {'complex' if resources.is_complex else 'real'}",
         "Ranks": f'{ranks:,}{spread}, scheme "{scheme}"',
-        "Memory per rank": resources.memory_line(ranks, scheme, room),
-        **(_of_a_node(resources, ranks, nodes, scheme) if nodes else {}),
+        "Memory per rank": own.memory_line(size, scheme, room),
+        **(_of_a_node(own, size, -(-nodes // groups), -(-ranks // nodes), scheme) if nodes else {}),
         "One H|Psi>": f"roughly {needs.seconds:.1g} s" if math.isfinite(needs.seconds) else "out of reach",
         "Checkpoint": f"{readable_bytes(resources.checkpoint_bytes)}; the folder holds up to three",
         "Results": f"{counted(resources.rows, 'row')}, {readable_bytes(resources.result_bytes)}",
@@ -39,20 +45,35 @@ def report(plan: PreparedJob, ranks: int, nodes: int | None) -> Iterator[str]:
         limit = f"{readable_bytes(room)} for each rank under ulimit"
     yield f"It {'fits' if fits else 'does not fit'} on {'nodes like ' if nodes else ''}this machine, with {limit}."
     if not fits:
-        yield resources.remedy(ranks, scheme, room, node)
+        yield FEWER_GROUPS if groups > 1 else resources.remedy(ranks, scheme, room, node)
     yield from resources.advice(ranks, scheme)
     yield from symmetry_advice(plan.model, plan.sectors.space.basis)
 
 
+def _averaged(plan: PreparedJob) -> dict[str, str]:
+    if isinstance(plan.task, Equilibrium):
+        return {"Sum over": summed(plan.task.canonical)}
+    counts = Counter(jump.name for jump in plan.model.jumps)
+    facts = (
+        {"Jumps": "; ".join(f"{name}: {counted(count, 'operator')}" for name, count in counts.items())}
+        if counts
+        else {}
+    )
+    return facts | ({"Mean of": f"{plan.task.count:,} trajectories"} if isinstance(plan.task, Unravelling) else {})
+
+
 def _of_whole(plan: PreparedJob) -> str:
+    if plan.named_space != plan.space:
+        return f" in the space that takes most memory, of {readable_count(plan.named_space.basis.plain.dimension)}"
     if not plan.space.symmetries:
         return ""
     where = "the sector that takes most memory" if plan.sectors.scan else "the sector"
     return f" in {where}, of {readable_count(plan.space.basis.plain.dimension)}"
 
 
-def _of_a_node(resources: Resources, ranks: int, nodes: int, scheme: str) -> dict[str, str]:
-    needs, sharing = resources.needs(ranks, scheme), -(-ranks // nodes)
+def _of_a_node(resources: Resources, ranks: int, nodes: int, sharing: int, scheme: str) -> dict[str, str]:
+    """For the ranks and nodes of one group. So many ranks of all groups are `sharing` a node."""
+    needs = resources.needs(ranks, scheme)
     usual, most = (readable_bytes(sharing * size) for size in (needs.usual, needs.preferred))
     facts = {"Memory per node": f"about {usual}, and up to {most}, if there is room"}
     if resources.is_in_reach and nodes > 1:

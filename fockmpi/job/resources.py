@@ -7,15 +7,14 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from fockmpi.action.estimate import Traffic, forget_forecasts
-from fockmpi.action.sectors.planning import KEPT_SHARE
 from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import counted
-from fockmpi.job.needs.amounts import Amount, largest
+from fockmpi.job.needs.amounts import Amount, Needs, largest
 from fockmpi.job.needs.disk import checkpoint_bytes
+from fockmpi.job.needs.ensembles import ensemble_needs
 from fockmpi.job.needs.grids import grid_needs
 from fockmpi.job.needs.measuring import measuring_needs
 from fockmpi.job.needs.operators import OperatorNeeds, is_complex
@@ -29,9 +28,11 @@ from fockmpi.parallel.memory import (
     sharing_nodes,
 )
 from fockmpi.realspace.moving import propagation, variations
-from fockmpi.runs.calculation import Calculation, Evolution
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Unravelling
+from fockmpi.runs.ensemble import group_count
 from fockmpi.solvers import footprint
 from fockmpi.solvers.spectra import KEPT_AMPLITUDES
+from fockmpi.solvers.thermal import needs as thermal_needs
 from fockmpi.space.graph import MAX_DIMENSION
 from fockmpi.space.layers import GraphTooLarge
 
@@ -40,31 +41,15 @@ PROCESS = Amount(180e6, 360e6)
 # With a warm compile cache a process has about this much of its own, and its node holds the libraries once.
 OWN_BYTES, LIBRARY_BYTES = 110e6, 85e6
 USUAL_PART = 0.1  # of the way from the least to the most, for operators and measurements
-SPECTRUM_VECTORS = 4
+SPECTRUM_VECTORS, JUMP_VECTORS = 4, 3
 # A relaxation holds the states of this many sets of orbitals besides those in work.
 RELAXATION_POINTS = 4
+# Ranks form more groups only while each has room for this many vectors beyond its least.
+AMPLE_VECTORS = 12
+FEWER_GROUPS = "Lower groups under [parallel], or leave it out."
 MOST_RANKS = 1 << 16
 # Advice is given when the other scheme is this much faster, and one product takes at least this long.
 MUCH_SLOWER, NOTICEABLE_SECONDS = 2.0, 1e-3
-
-
-class Needs(NamedTuple):
-    """Bytes on each rank: the least that the job can work with, and the most that it takes if it may.
-
-    `cramped` is the most that it takes when its solvers are held to their least, and sectors keep no matrix `elements`.
-    `usual` is its part of what a node takes with room to spare, if its solver converges readily.
-    """
-
-    least: int
-    cramped: int
-    preferred: int
-    seconds: float
-    elements: int
-    usual: int
-
-    def cramped_in(self, room: int) -> int:
-        """With the elements that are kept on a rank of this size."""
-        return self.cramped + min(self.elements, int(KEPT_SHARE * room))
 
 
 def readable_count(count: int) -> str:
@@ -88,7 +73,7 @@ class Resources:
         self._itemsize = 16 if self.is_complex else 8
         self.dimension = plan.space.dimension
         self.is_in_reach = plan.space.basis.whole.dimension <= MAX_DIMENSION
-        solver = job.propagate or job.eigenstates
+        solver = job.propagate or job.eigenstates or job.thermal
         self._allowed = (solver and solver.memory) or math.inf  # bytes for the solver's vectors
         self.state_bytes = self.dimension * self._itemsize
         self._levels = min(job.eigenstates.count, self.dimension) if job.eigenstates else 0
@@ -98,11 +83,19 @@ class Resources:
             self.rows = sum(min(job.eigenstates.count, sector.basis.dimension) for sector in scan)
             labels += 8 * len(scan[0].labels)
         self.result_bytes = self.rows * (labels + plan.observables.row_bytes + 16 * len(job.correlations))
+        self.ensemble = ensemble_needs(plan.task, self.state_bytes)
+        if self.ensemble:
+            self.rows, self.result_bytes = (
+                len(job.thermal.values()) if job.thermal else self.rows,
+                self.ensemble.results,
+            )
         self._keeps_start = "overlap" in job.measure.observables
         self.needs, self._arrays = cache(self._needs), cache(self._shared_arrays)
 
     @property
     def checkpoint_bytes(self) -> int:
+        if self.ensemble:
+            return self.ensemble.checkpoint
         initial, prepared = self._plan.job.initial, self._plan.model.initial_hamiltonian
         is_real_level = prepared and not (isinstance(prepared, Operator) and is_complex(prepared))
         is_real = initial and (initial.given("occupations", "z") or is_real_level)
@@ -113,19 +106,24 @@ class Resources:
     def _solver_vectors(self, room: float, ranks: int) -> int:
         """The most vectors that the job's solvers hold, if they have room for this many."""
         job = self._plan.job
+        if isinstance(task := self._plan.task, Equilibrium):
+            return thermal_needs.vectors(task.canonical, room, ranks)
         if job.eigenstates:
             return footprint.eigenstate_vectors(self.dimension, self._levels, job.eigenstates.method, room, ranks)
         assert job.propagate is not None and job.initial is not None
-        states = 1 + len(job.correlations)
-        options = self._operators.hamiltonian.is_driven, job.propagate.imaginary, job.propagate.method, room / states
+        twin = int(not job.propagate.hermitian)  # a second copy may check the run, and their difference takes a vector
+        states = 1 + len(job.correlations) + twin
+        method = "lanczos" if job.propagate.is_lossy else job.propagate.method
+        options = self._operators.hamiltonian.is_driven, job.propagate.imaginary, method, (room - twin) / states
         each = propagation.VECTORS if self._plan.model.moving else footprint.evolution_vectors(*options)
         searching = footprint.eigenstate_vectors(self.dimension, room=room, ranks=ranks)
-        return max(states * each, job.initial.ground_state * searching)
+        return max(states * each + twin, job.initial.ground_state * searching)
 
     def _vectors(self, room: float, ranks: int) -> int:
         """The most vectors that any stage holds. A propagation is measured while its solver holds its own."""
         job = self._plan.job
         measuring = 1 + self._keeps_start + 2 * ("leakage" in job.measure.observables)
+        measuring += (self.ensemble.shared if self.ensemble else 0) + JUMP_VECTORS * bool(self._plan.model.jumps)
         spectra = SPECTRUM_VECTORS * bool(job.spectra)
         if job.eigenstates:
             return max(self._solver_vectors(room, ranks), self._levels + max(measuring, spectra))
@@ -140,6 +138,7 @@ class Resources:
             running = Amount(max(running.least, measuring.least), running.most + measuring.most)
         # The Lanczos basis of a small spectrum is kept whole.
         running += Amount(0, self._itemsize * min(KEPT_AMPLITUDES, 4 * self.dimension**2) * bool(plan.job.spectra))
+        running += Amount(self.ensemble.held, self.ensemble.held) if self.ensemble else Amount(0, 0)
         return PROCESS + grid.kept + largest(grid.preparing, running)
 
     def _state_bytes(self, ranks: int, room: float) -> int:
@@ -180,6 +179,23 @@ class Resources:
         usual = int(process + least_beside + USUAL_PART * (most_beside - least_beside) + elements) + max(fewest, likely)
         return Needs(int(fixed.least) + fewest, int(fixed.most) + fewest, preferred, seconds, int(elements), usual)
 
+    def groups(self, ranks: int, scheme: str, room: int) -> int:
+        """How many groups the ranks form for the samples of an average: as many as are of use and have ample room."""
+        if not self.ensemble:
+            return 1
+        count = group_count(ranks, self.ensemble.samples, self._plan.job.parallel.groups or ranks)
+        while count > 1 and not self._plan.job.parallel.groups:
+            needs = self.needs(ranks // count, scheme, -(-min(ranks, self._nodes) // count))
+            if max(needs.cramped_in(room), needs.cramped + AMPLE_VECTORS * self.state_bytes * count // ranks) <= room:
+                break
+            count = group_count(ranks, count, count - 1)
+        return count
+
+    def of_a_group(self, ranks: int, groups: int) -> "Resources":
+        """The needs of ranks that lie on the nodes of one group."""
+        nodes = -(-min(ranks, self._nodes) // groups)
+        return self if groups == 1 or nodes == self._nodes else Resources(self._plan, nodes)
+
     def _solver_memory(self, ranks: int, scheme: str, room: int) -> int:
         """The solvers' usual share of a rank's `room`, unless they need more or the job leaves or allows less."""
         needed = self._solver_vectors(0, ranks) * -(-self.state_bytes // ranks)
@@ -199,24 +215,29 @@ class Resources:
     def fitted(self) -> Calculation:
         """The calculation, held to the memory of the present ranks. Refuses one that cannot fit, with a remedy."""
         team, scheme = self._plan.space.team, self._plan.space.scheme
-        room, least = available_memory(team), self.needs(team.size, scheme).least
-        if least > room:
+        room = available_memory(team)
+        groups = self.groups(team.size, scheme, room)
+        own, size = self.of_a_group(team.size, groups), team.size // groups
+        if (least := own.needs(size, scheme).least) > room:
             sharing = team.max(team.node_size)
             raise InputError(
                 f"the job does not fit. With {readable_count(self.dimension)} configurations on "
                 f'{counted(team.size, "rank")} and scheme = "{scheme}", each rank needs at least '
                 f"{readable_bytes(least)}, but has {readable_bytes(room)} ({counted(sharing, 'rank')} on a node).\n"
-                + self.remedy(team.size, scheme, room, room * sharing)
+                + (FEWER_GROUPS if groups > 1 else self.remedy(team.size, scheme, room, room * sharing))
             )
         forget_forecasts()
         calculation = self._plan.calculation
         if self._plan.model.moving or calculation.task is None:
             return calculation
-        limit = {"memory": self._solver_memory(team.size, scheme, room)}
+        limit = {"memory": own._solver_memory(size, scheme, room)}
+        if isinstance(calculation.task, Equilibrium):
+            canonical = calculation.task.canonical.held_to(max(1, limit["memory"]), groups)
+            return replace(calculation, task=replace(calculation.task, canonical=canonical))
         task = replace(calculation.task, options={**calculation.task.options, **limit})
         if isinstance(task, Evolution) and task.prepare:
             task = replace(task, prepare=replace(task.prepare, options={**task.prepare.options, **limit}))
-        return replace(calculation, task=task)
+        return replace(calculation, task=replace(task, groups=groups) if isinstance(task, Unravelling) else task)
 
     def remedy(self, ranks: int, scheme: str, room: int, node: int) -> str:
         """What would fit, if `room` bytes on each of these ranks and `node` bytes on a node do not."""
@@ -245,6 +266,7 @@ class Resources:
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
         """Names another scheme if that would be much faster."""
+        ranks //= self.groups(ranks, scheme, self.machine(ranks).memory)
         if ranks > 1 and scheme == "terms" and (now := self.needs(ranks, scheme).seconds) > NOTICEABLE_SECONDS:
             factor = now / self.needs(ranks, "auto").seconds
             if factor >= MUCH_SLOWER:

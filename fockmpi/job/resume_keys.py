@@ -12,12 +12,15 @@ from fockmpi.job.syntax.term_kinds import Factor
 from fockmpi.job.syntax.values import Array, Table
 from fockmpi.job.system import System
 
-# How far a run goes and how it is computed may change. A sector counts by its group, in `Sectors.identity`.
+# How far a run goes and how it is computed may change. A sector counts by its group, in `Sectors.identity`, and
+# `[thermal]` by what comes of it, in `of_averages`.
 _FREE: set[Place] = {
     ("symmetry",),
+    ("thermal",),
     ("parallel",),
     ("checkpoint",),
     ("propagate", "until"),
+    ("propagate", "trajectories"),
     ("propagate", "method"),
     ("propagate", "memory"),
     ("eigenstates", "method"),
@@ -39,6 +42,8 @@ def describe(system: System, folder: Path) -> dict[str, str]:
     if job.initial and job.initial.run:
         # The other run may be gone, or have been extended, by the time that this one resumes.
         physics["initial.run"] = os.path.relpath(job.initial.run, folder)
+    if job.propagate and job.averages:  # the trajectories that are done cannot be taken further
+        physics["the end of the averaged trajectories"] = str(job.propagate.until)
     if job.measure.observables:
         physics["measure.observables"] = ", ".join(sorted(set(job.measure.observables)))
     return physics

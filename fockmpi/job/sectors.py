@@ -27,15 +27,22 @@ class Sectors:
 
     `space` is that of the state before `initial.apply`. For all momenta, `scan` has the sectors that are not empty, and
     `space` is the one whose vectors are largest. With `waits_for_start`, `space` is the whole one, and `narrowed` finds
-    the sector once the start is known.
+    the sector once the start is known. `[thermal]` sums over all eigenvalues of the symmetries in `summed`.
     """
 
     def __init__(self, model: Model) -> None:
         self._model, system, job = model, model.system, model.job
         self.scan: list[Sector] = []
-        self.waits_for_start = False
+        self.waits_for_start, self.is_automatic = False, job.symmetry.auto
         named, basis = list(named_symmetries(system, job.symmetry)), system.basis
-        if job.symmetry.momentum == ALL:
+        self.summed: Sequence[Symmetry] = ()
+        if job.thermal:
+            basis = _sector(system, named) if named else basis
+            shifts = translations(system, [0]) if job.symmetry.momentum == ALL else []
+            named = shifts + named
+            if not model.stand_ins:
+                self.summed = self._all_of_H() if job.symmetry.auto else shifts
+        elif job.symmetry.momentum == ALL:
             self.scan = list(_every_momentum(system, named))
             basis = max((sector.basis for sector in self.scan), key=_reals)
             named = translations(system, [0]) + named
@@ -53,6 +60,16 @@ class Sectors:
         assert isinstance(H, Operator)
         with system.at("symmetry", "auto"):
             return sector_of(space.basis, shared_symmetries(H, space, occupied_lattice(system), start))
+
+    def _all_of_H(self) -> list[Symmetry]:
+        """Its shifts come first, since they split a space into the most pieces."""
+        system, H, lattice = self._model.system, self._model.hamiltonian, occupied_lattice(self._model.system)
+        assert isinstance(H, Operator)
+        with system.at("symmetry", "auto"):
+            found = shared_symmetries(H.at(system.job.start), system.space, lattice)
+        group = SymmetryGroup(found, system.basis.kinds)
+        shifts = translations(system, [0]) if lattice and any(lattice.periodic) else []
+        return [one for one in shifts if group.numbers(one.images(group.kinds)[None])[0] >= 0] + found
 
     def narrowed(self, start: State) -> State:
         """The start, in the sector of the symmetries that it shares with H if those were left to be found."""

@@ -29,7 +29,7 @@ _LINES: dict[str, dict[str, int]] = {
 def symmetry_advice(model: Model, basis: Basis) -> Iterator[str]:
     """`basis` is the job's, before `initial.apply`."""
     job, H = model.job, model.hamiltonian
-    if not isinstance(H, Operator) or model.stand_ins or job.symmetry.auto:
+    if not isinstance(H, Operator) or model.stand_ins or job.symmetry.auto or job.thermal or model.jumps:
         return
     is_small = len(basis.places) <= MOST_MODES and len(basis.species) <= MOST_SPECIES
     if not is_small or sum(len(block.coefficients) for block in H.blocks) > MOST_COEFFICIENTS:

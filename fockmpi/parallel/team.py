@@ -20,6 +20,14 @@ class Team(Ranks):
             self.node_cores, self.host = host.allgather(allowed_cores()), host.bcast(self.rank)
             host.Free()
         self.node_size = len(self.node_cores)
+        self._groups: dict[int, Team] = {1: self}
+
+    def group(self, count: int) -> "Team":
+        """This rank's team when all form so many equal groups of consecutive ranks. Collective."""
+        if count not in self._groups:
+            self._groups[count] = Team(self.split(self.rank * count // self.size).comm)
+            self._parts.append(self._groups[count])
+        return self._groups[count]
 
     @cached_property
     def nodes(self) -> Nodes:

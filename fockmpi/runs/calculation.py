@@ -11,7 +11,9 @@ import numpy as np
 from fockmpi.operators import Operator
 from fockmpi.realspace import Orbitals, RealSpace
 from fockmpi.solvers.spectra import Spectrum, one_sided, two_sided
+from fockmpi.solvers.thermal.canonical import Canonical
 from fockmpi.space import Basis, Space, State
+from fockmpi.storage.quantities import Columns
 
 _SHOWN, _ABSENT = 8, "absent or at its default"
 
@@ -86,6 +88,27 @@ class Evolution:
     correlations: Mapping[str, tuple[Operator, Operator]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Unravelling(Evolution):
+    """The mean of so many trajectories, which up to `groups` groups of ranks share. A row has these `columns`."""
+
+    count: int
+    columns: Columns
+    groups: int = 1
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """Thermal averages. `columns` tells apart the numbers that `canonical` observes beside its operators."""
+
+    canonical: Canonical
+    columns: Columns | None = None
+
+    @property
+    def hamiltonian(self) -> Operator:
+        return self.canonical.recipe.H
+
+
 @dataclass(frozen=True)
 class Response:
     """The spectrum of an operator on the lowest level or the initial state; with `both`, of its adjoint too."""
@@ -142,7 +165,7 @@ class Calculation:
     """`physics` is what a resumed run must share. `orbitals` are fixed ones. Without a task there are only spectra."""
 
     space: Space
-    task: Evolution | Search | None
+    task: Evolution | Search | Equilibrium | None
     physics: Physics
     measure: Callable[[Sample], Mapping[str, Any]]
     job_text: str = ""

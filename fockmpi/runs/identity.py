@@ -28,10 +28,13 @@ _SEEDS = (860_431, 860_432, 860_433)
 def of_job(calculation: Calculation) -> Physics:
     """A job's settings do not fix degenerate orbitals, which another machine may choose otherwise."""
     task = calculation.task
-    if task is None or calculation.orbitals is None or not isinstance(task.hamiltonian, Operator):
+    if not isinstance(task, Evolution | Search) or calculation.orbitals is None:
+        return calculation.physics
+    if not isinstance(H := task.hamiltonian, Operator):
         return calculation.physics
     times = task.times[:1] if isinstance(task, Evolution) else [0.0]
-    return replace(calculation.physics, probes=_operator_probes(task.hamiltonian, calculation.space, times))
+    hermitian_part = H if task.options.get("hermitian", True) else H + H.adjoint()
+    return replace(calculation.physics, probes=_operator_probes(hermitian_part, calculation.space, times))
 
 
 def of_evolution(H: Operator, state: State, times: np.ndarray, imaginary: bool) -> Physics:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.parallel.stopping import Reason, Stopped, Watch
-from fockmpi.runs.calculation import Calculation, Search
+from fockmpi.runs.calculation import Calculation, Equilibrium, Search
 from fockmpi.storage import checkpoints, files, spaces
 from fockmpi.storage.folder import START_AGAIN, RunFolder
 from fockmpi.storage.lock import LockLost
@@ -24,6 +24,7 @@ from fockmpi.storage.trees import Tree
 PUBLISH_SECONDS, PUBLISH_SHARE = 1.0, 0.03
 # Checkpoints that take longer than this to gather and write take no more than this share of the wall time.
 COSTLY_SECONDS, COSTLY_SHARE = 1.0, 0.2
+_ROW_AXES = (Search, "level"), (Equilibrium, "temperature")
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Run:
 
     A calculation calls `pause` after each step, with a function that gives its *work*: the tree of all that it needs
     to go on from there. `saved` is the work of the checkpoint that the folder held, with its states not yet loaded.
+    A run that averages has no rows. It sets `summarise`, which on the first rank says how many samples there are, and
+    gives the results so far.
     """
 
     def __init__(self, calculation: Calculation, options: Options, reporter: Reporter) -> None:
@@ -67,10 +70,11 @@ class Run:
         self.arrays: Tree = {}
         self.rows, self.lost_rows, self.finished = 0, 0, False
         self._options, self._physics = options, calculation.physics
-        self._row_axis = "level" if isinstance(calculation.task, Search) else "time"
+        self.summarise: Callable[[], tuple[str, Mapping[str, Quantity]]] | None = None
+        self._row_axis = next((name for kind, name in _ROW_AXES if isinstance(calculation.task, kind)), "time")
         self._files = RunFolder(self.folder, self._physics.stored()["fingerprint"])  # once open, only rank 0 uses it
-        self._advances, self._published_rows = 0, 0
-        self._has_checkpoint = False
+        self._advances, self._published = 0, 0
+        self.has_checkpoint = False
         self._longest_step = self._work_cost = self._publish_cost = 0.0
         self._write_costs = deque([0.0], maxlen=2)  # of the last two checkpoints
         self._made_at, self._is_timed = time.monotonic(), False
@@ -85,7 +89,7 @@ class Run:
             self._stack = stack.pop_all()
         if tree is not None:
             self.saved, self.arrays = tree["work"], tree["arrays"]
-            self.finished, self._advances, self._has_checkpoint = bool(tree["finished"]), tree["advances"], True
+            self.finished, self._advances, self.has_checkpoint = bool(tree["finished"]), tree["advances"], True
             self._write_costs[0] = tree["seconds"]
         self._checkpointed_at = self._published_at = time.monotonic()
         return self
@@ -122,8 +126,7 @@ class Run:
 
     def keep(self, arrays: Mapping[str, Quantity]) -> None:
         """Add results that belong to no row."""
-        for name, quantity in arrays.items():
-            self.arrays[name] = {"values": numbers_of(quantity, name), "axes": axes_of(quantity, name)}
+        self.arrays |= _stored(arrays)
 
     def pause(self, work: Callable[[], Tree], advanced: bool = True) -> None:
         """Checkpoint and publish if it is time to. If the run must stop, do both and raise `Stopped`."""
@@ -146,9 +149,14 @@ class Run:
         if reason:
             self._publish("stopped")
             raise Stopped(str(Reason(reason)))
-        if publish and self._has_checkpoint and self.rows != self._published_rows:
+        if publish and self.has_checkpoint and self._news != self._published:
             self._publish("running")
         self._paused_at = time.monotonic()
+
+    @property
+    def _news(self) -> int:
+        """A count that changes whenever the results do."""
+        return self._advances if self.summarise else self.rows
 
     def _reserve(self) -> float:
         """The time to leave for one more step and for stopping after it."""
@@ -178,7 +186,7 @@ class Run:
         }
         checkpoints.write_checkpoint(self.team, self.folder, tree, self._files.require_held)
         self.team.on_root(lambda: self._files.note_progress(self._advances))
-        self.finished, self._has_checkpoint, self._is_timed = finished, True, True
+        self.finished, self.has_checkpoint, self._is_timed = finished, True, True
         self._checkpointed_at = time.monotonic()
         self._write_costs.append(self._checkpointed_at - started)
         if self._paused_at is not None:
@@ -192,7 +200,7 @@ class Run:
     def confirm(self) -> None:
         """With nothing left to compute, publish again unless the results are complete."""
         status = "finished" if self.finished else "stopped"
-        if not self.team.on_root(lambda: self._files.has_published(status)):
+        if self.summarise or not self.team.on_root(lambda: self._files.has_published(status)):
             self._publish(status)
 
     def _publish(self, status: str) -> None:
@@ -204,8 +212,11 @@ class Run:
                 attributes |= {"space": described.text, "space_summary": str(self.space.basis)}
             if self.calculation.space_summary:
                 attributes["space_summary"] = self.calculation.space_summary
+            averages: Mapping[str, Quantity] = {}
+            if self.summarise:
+                attributes["samples"], averages = self.summarise()
             try:
-                self._files.publish(self.arrays, attributes)
+                self._files.publish(self.arrays | _stored(averages), attributes)
             except files.WriteError as error:
                 if status == "finished" or isinstance(error, LockLost):
                     raise
@@ -214,5 +225,9 @@ class Run:
         started = time.monotonic()
         self.team.on_root(write)
         self._count_rows()
-        self._published_at, self._published_rows = time.monotonic(), self.rows
+        self._published_at, self._published = time.monotonic(), self._news
         self._publish_cost = self._published_at - started
+
+
+def _stored(arrays: Mapping[str, Quantity]) -> Tree:
+    return {name: {"values": numbers_of(one, name), "axes": axes_of(one, name)} for name, one in arrays.items()}

@@ -94,6 +94,14 @@ class Space:
         other._define(basis, self.team, self.scheme)
         return other
 
+    def with_team(self, team: Team) -> "Space":
+        """The same space on other ranks, which must all ask for it."""
+        if team is self.team:
+            return self
+        other = object.__new__(Space)
+        other._define(self.basis, team, self.scheme)
+        return other
+
     def address(self, *occupations: Sequence[int] | np.ndarray) -> int:
         """The place of one configuration, given as the occupations of each species in turn."""
         return self.basis.locate(occupations)[0]

@@ -1,11 +1,15 @@
 """Arrays with labelled axes: what is measured, and what is read back."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fockmpi.errors import InputError
+
+ERRORS = "errors"  # the group in which the standard error of an average has the average's own path
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,36 @@ class Quantity:
 
     values: Any
     axes: tuple[Axis, ...] = ()
+
+
+class Columns:
+    """Lays named quantities side by side as real numbers. Each has its axes, and whether it is complex."""
+
+    def __init__(self, forms: Mapping[str, tuple[tuple[Axis, ...], bool]]) -> None:
+        self._forms = forms
+        sizes = [math.prod(len(axis.values) for axis in axes) * (1 + is_complex) for axes, is_complex in forms.values()]
+        self._ends, self.width = np.cumsum(sizes, dtype=np.int64), sum(sizes)
+
+    def packed(self, row: Mapping[str, Any]) -> np.ndarray:
+        """One value of each."""
+        parts = [np.empty(0)]
+        for name, (_, is_complex) in self._forms.items():
+            values = numbers_of(row[name], name).ravel()
+            parts.append(values.astype(complex).view(float) if is_complex else values.real)
+        return np.concatenate(parts)
+
+    def unpacked(self, table: np.ndarray, rows: Axis) -> dict[str, Quantity]:
+        """From a table with a packed row for each place along an axis."""
+        found = {}
+        for (name, (axes, is_complex)), part in zip(self._forms.items(), np.hsplit(table, self._ends)):
+            values = np.ascontiguousarray(part).view(complex if is_complex else float)
+            found[name] = Quantity(values.reshape(len(table), *(len(axis.values) for axis in axes)), (rows, *axes))
+        return found
+
+
+def with_errors(means: Mapping[str, Quantity], errors: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """Both, by their paths in the results."""
+    return {**means, **{f"{ERRORS}/{name}": error for name, error in errors.items()}}
 
 
 def numbers_of(value: Any, name: str) -> np.ndarray:

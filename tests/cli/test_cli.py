@@ -202,3 +202,33 @@ def test_examples_are_written_with_their_data_and_replace_nothing(command, tmp_p
     assert command("example", "all")[0] == 2
     assert sorted(path.name for path in tmp_path.iterdir()) == ["molecule.toml", "water.fcidump"]
     assert (tmp_path / "molecule.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("job", "settings", "count", "titles"),
+    [
+        (
+            "specific_heat",
+            ["lattice.shape=8", "operators.dimer.0={kind='exchange'}", "thermal.method=lanczos", "thermal.samples=4"],
+            "11 of 11 samples",
+            ["specific heat", "susceptibility", "operators: dimer", "temperature"],
+        ),
+        ("two_body_loss", ["propagate.trajectories=4"], "4 of 4 trajectories", ["jumps", "density: atoms", "mode 4"]),
+    ],
+    ids=["thermal", "trajectories"],
+)
+def test_averages_are_shown_and_plotted_with_their_errors(job, settings, count, titles, command, tmp_path):
+    options = [f"--set={one}" for one in settings]
+    assert command("run", CONFIGS / f"{job}.toml", "-o", "out", "--wall-time=0", *options)[0] in (0, 75)
+    assert command("show", "out")[0] == command("check", CONFIGS / f"{job}.toml", *options)[0] == 0
+    results = run(tmp_path, CONFIGS / f"{job}.toml", *settings, overwrite=False)
+    table = command("show", "out", "energy")[1].splitlines()
+    assert table[0].endswith(f"finished, {count}")
+    value, decimals, digits = re.fullmatch(r"(-?\d+\.(\d+))\((\d\d)\)", table[-1].split()[1]).groups()
+    expected = results["energy"][-1], results["errors/energy"][-1]
+    assert (float(value), int(digits) / 10 ** len(decimals)) == pytest.approx(expected, abs=0.51 / 10 ** len(decimals))
+    last = list(csv.DictReader(io.StringIO(command("show", "out", "--csv")[1])))[-1]
+    assert (float(last["energy"]), float(last["energy.error"])) == expected
+    assert command("plot", "out", "--output", "figure.svg")[0] == 0
+    picture = (tmp_path / "figure.svg").read_text("utf-8")
+    assert all(title in picture for title in titles) and "LineCollection" in picture and "errors" not in picture

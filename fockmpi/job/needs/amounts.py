@@ -1,6 +1,9 @@
-"""A number of bytes that is known only to lie between two others."""
+"""Numbers of bytes that are known only to lie between others."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from fockmpi.action.sectors.planning import KEPT_SHARE
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,22 @@ def total(*amounts: Amount) -> Amount:
 def largest(*amounts: Amount) -> Amount:
     """For things that are held one after another."""
     return Amount(max((a.least for a in amounts), default=0.0), max((a.most for a in amounts), default=0.0))
+
+
+class Needs(NamedTuple):
+    """Bytes on each rank: the least that the job can work with, and the most that it takes if it may.
+
+    `cramped` is the most that it takes when its solvers are held to their least, and sectors keep no matrix `elements`.
+    `usual` is its part of what a node takes with room to spare, if its solver converges readily.
+    """
+
+    least: int
+    cramped: int
+    preferred: int
+    seconds: float
+    elements: int
+    usual: int
+
+    def cramped_in(self, room: int) -> int:
+        """With the elements that are kept on a rank of this size."""
+        return self.cramped + min(self.elements, int(KEPT_SHARE * room))

@@ -1,19 +1,19 @@
 """The tables of a job file that give the task, and the whole file with the rules that need no physics."""
 
-import math
 import re
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose, shown
 from fockmpi.job.syntax.constraint_kinds import Limits
+from fockmpi.job.syntax.propagate_table import PropagateTable
 from fockmpi.job.syntax.symmetry_tables import ALL, Symmetries, SymmetryTable
 from fockmpi.job.syntax.system_tables import FcidumpTable, GridTable, LatticeTable, OrbitalsTable, SpeciesTable
 from fockmpi.job.syntax.term_kinds import Term, Terms
+from fockmpi.job.syntax.thermal_table import ThermalTable
 from fockmpi.job.syntax.values import (
     Box,
     Bytes,
@@ -34,12 +34,11 @@ from fockmpi.job.syntax.values import (
     profile,
     whole,
 )
-from fockmpi.solvers import levels, propagator
+from fockmpi.solvers import levels
 from fockmpi.solvers.spectra import MAX_STEPS
 from fockmpi.space.space import SCHEMES
 
 MAX_SPECIES = 16
-MAX_ROWS = 10**7
 MAX_LEVELS = 10**4
 MAX_NAMES = 1000
 SCALAR_PRODUCT = "total"
@@ -67,6 +66,7 @@ OBSERVABLES = (
     "energy_variance",
     "total_spin",
     "leakage",
+    "log_norm",
 )
 
 
@@ -129,31 +129,6 @@ class InitialTable(Table):
         return self
 
 
-class PropagateTable(Table):
-    until: Real
-    every: Positive | None = None
-    start: Real = 0.0
-    tolerance: Positive | None = None
-    imaginary: Flag = False
-    max_step: Positive | None = None
-    method: Annotated[str, choice(propagator.METHODS, "method")] = "auto"
-    memory: Bytes | None = None
-
-    @model_validator(mode="after")
-    def _forwards(self) -> Self:
-        if self.until < self.start:
-            raise KeyProblem(f"expected a time from start = {self.start:g} on, not {self.until:g}", "until")
-        if self.every and (rows := (self.until - self.start) / self.every) > MAX_ROWS:
-            raise KeyProblem(f"this gives {rows:.3g} output rows, past the limit of {MAX_ROWS:,}; raise every", "every")
-        return self
-
-    def times(self) -> np.ndarray:
-        """The output times: steps of `every` from `start`, and `until`."""
-        every = self.every or self.until - self.start or 1.0
-        steps = math.ceil((self.until - self.start) / every * (1 - 1e-12))
-        return np.append(self.start + every * np.arange(steps), self.until)
-
-
 class EigenstatesTable(Table):
     count: Annotated[int, whole(1, MAX_LEVELS)] = 1
     tolerance: Positive | None = None
@@ -195,6 +170,7 @@ class CorrelationTable(Table):
 
 class ParallelTable(Table):
     scheme: Annotated[str, choice(SCHEMES, "scheme")] = "terms"
+    groups: Size | None = None
 
 
 class CheckpointTable(Table):
@@ -217,6 +193,7 @@ class Job(Table):
     initial: InitialTable | None = None
     propagate: PropagateTable | None = None
     eigenstates: EigenstatesTable | None = None
+    thermal: ThermalTable | None = None
     measure: MeasureTable = Field(default_factory=MeasureTable)
     spectra: dict[Name, SpectrumTable] = _named()
     correlations: dict[Name, CorrelationTable] = _named()
@@ -231,8 +208,8 @@ class Job(Table):
             raise InputError("the job has no Hamiltonian; add a [[hamiltonian]] table for each term")
         if len(sources := self.given("lattice", "grid", "fcidump")) > 1:
             raise KeyProblem(f"[{sources[0]}] and [{sources[1]}] both give the modes; keep one", sources[1])
-        if len(self.given("propagate", "eigenstates")) != 1:
-            raise InputError("a job needs exactly one of [propagate] and [eigenstates]")
+        if len(self.given("propagate", "eigenstates", "thermal")) != 1:
+            raise InputError("a job needs exactly one of [propagate], [eigenstates] and [thermal]")
         if self.propagate and not self.initial:
             raise KeyProblem("a propagation starts from a state; add [initial]", "propagate")
         moving, imaginary = self.orbitals.self_consistent, self.propagate and self.propagate.imaginary
@@ -250,6 +227,19 @@ class Job(Table):
         ):
             if wrong:
                 raise KeyProblem(message, key)
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_task(self) -> Self:
+        table, wanted = self.propagate, ("spectra", "correlations")
+        what = "[thermal]" if self.thermal else "jumps" if table and table.all_jumps else "hermitian = false"
+        if self.thermal or (table and table.is_lossy):
+            for key in filter(self.__getattribute__, (*wanted, "initial") if self.thermal else wanted):
+                raise KeyProblem(f"[{key}] does not go with {what}; leave it out", key)
+            if self.orbitals.self_consistent:
+                raise KeyProblem(f"a job with {what} needs fixed orbitals", "orbitals")
+        if table and table.all_jumps and self.symmetry.auto:
+            raise KeyProblem("auto looks at H and the start, but not at the jumps; name a sector, or none", "symmetry")
         return self
 
     @model_validator(mode="after")
@@ -277,6 +267,12 @@ class Job(Table):
         return [self.hamiltonian, (self.initial and self.initial.hamiltonian) or [], *self.operators.values()]
 
     @property
+    def averages(self) -> bool:
+        """Whether the results are means over many states."""
+        return bool(self.thermal or (self.propagate and self.propagate.all_jumps and self.propagate.trajectories > 1))
+
+    @property
     def start(self) -> float:
         """The time at which the job begins, or at which it takes the Hamiltonian."""
-        return self.propagate.start if self.propagate else (self.eigenstates and self.eigenstates.time) or 0.0
+        frozen = self.eigenstates or self.thermal
+        return self.propagate.start if self.propagate else (frozen and frozen.time) or 0.0

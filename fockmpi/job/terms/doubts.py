@@ -7,6 +7,7 @@ import numpy as np
 
 from fockmpi.inputs.breakpoints import vanishes
 from fockmpi.inputs.formula import Formula
+from fockmpi.inputs.words import choose
 from fockmpi.job.drives import drives_of
 from fockmpi.job.syntax import term_kinds as kinds
 from fockmpi.job.syntax.document import Place
@@ -20,7 +21,9 @@ Doubts = Iterator[tuple[Place, str]]
 
 def term_doubts(system: System, terms: Terms, fixed_numbers: bool) -> Doubts:
     """`fixed_numbers` says that the job never leaves its particle numbers."""
-    is_followed = terms.place == ("hamiltonian",) and any(drive for term in terms.given for drive in drives_of(term))
+    jumps = system.job.propagate.all_jumps if system.job.propagate else []
+    moving = [("hamiltonian",), *(("operators", choose(name, system.job.operators)) for name in jumps)]
+    is_followed = terms.place in moving and any(drive for term in terms.given for drive in drives_of(term))
     for number, (term, operator) in enumerate(zip(terms.given, terms.pieces)):
         place = (*terms.place, number)
         found = [*_breakpoints(system, term, is_followed), *_imaginary_units(term), *_conserving(system, term)]

@@ -1,7 +1,7 @@
 """The kind `product`: ladder operators and spin components as written, summed over sites or bonds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,22 +15,25 @@ from fockmpi.space import Species
 
 def product(system: System, term: Product) -> Operator:
     """One product; with the mode i its sum over the sites, and with i and j its sum over the bonds."""
+    return sum((piece for _, piece in summands(system, term)), Operator())
+
+
+def summands(system: System, term: Product) -> Iterator[tuple[tuple[int, ...], Operator]]:
+    """Each with its i, or its i and j. The strength is left out."""
     species = [_species(system, factor) for factor in term.factors]
     letters = {factor.mode: a for factor, a in zip(term.factors, species) if isinstance(factor.mode, str)}
     variables = _indices(system, term, letters)
     if len({a.modes for factor, a in zip(term.factors, species) if factor.mode in letters}) > 1:
         raise InputError("the species that share a sum over i must have equally many modes")
-    modes = _modes(system, term.factors, variables)
+    modes, indices = _modes(system, term.factors, variables), list(variables.values())
     if variables and system.lattice and system.lattice.sites == letters["i"].modes:
         variables |= {axis: values[variables["i"]] for axis, values in system.lattice.coordinates.items()}
     require_axes(term.weight, list(variables))
     inside = (modes >= 0).all(axis=1)
     weights = np.atleast_1d(term.weight(**{name: values[inside] for name, values in variables.items()}))
-    pieces = (
-        math.prod((getattr(a, f.action)(k) for a, f, k in zip(species, term.factors, row)), start=weight)
-        for row, weight in zip(modes[inside], weights)
-    )
-    return sum(pieces, Operator())
+    for number, weight in zip(np.flatnonzero(inside), weights):
+        factors = (getattr(a, f.action)(k) for a, f, k in zip(species, term.factors, modes[number]))
+        yield tuple(int(values[number]) for values in indices), math.prod(factors, start=weight)
 
 
 def _species(system: System, factor: Factor) -> Species:

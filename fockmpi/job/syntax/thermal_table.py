@@ -1,0 +1,55 @@
+"""The `[thermal]` table of a job file."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from fockmpi.job.syntax.values import (
+    REAL,
+    Bytes,
+    Count,
+    Flag,
+    KeyProblem,
+    Positive,
+    Real,
+    Several,
+    Table,
+    choice,
+    whole,
+)
+from fockmpi.solvers.thermal import canonical
+from fockmpi.solvers.thermal.samples import MAX_STEPS
+
+
+def _one_or_by_species(value: Any) -> float | dict[str, float]:
+    if isinstance(value, dict):
+        return {name: REAL.func(own) for name, own in value.items()}  # type: ignore[call-arg]
+    return REAL.func(value)  # type: ignore[call-arg]
+
+
+class ThermalTable(Table):
+    temperatures: Several[Positive] = Field(min_length=1, max_length=canonical.MAX_TEMPERATURES)
+    points: Annotated[int, whole(2, canonical.MAX_TEMPERATURES)] | None = None
+    chemical_potential: Annotated[float | dict[str, float], PlainValidator(_one_or_by_species)] = 0.0
+    field: Real = 0.0
+    samples: Annotated[int, whole(2, canonical.MAX_SAMPLES)] = canonical.DEFAULT_SAMPLES
+    seed: Count = 0
+    method: Annotated[str, choice(canonical.METHODS, "method")] = "auto"
+    levels: Annotated[int, whole(0, canonical.MAX_LEVELS)] | None = None
+    steps: Annotated[int, whole(2, MAX_STEPS)] | None = None
+    tolerance: Positive | None = None
+    split: Flag = True
+    memory: Bytes | None = None
+    time: Real | None = None
+
+    @model_validator(mode="after")
+    def _has_two_ends(self) -> Self:
+        if self.points and len(set(self.temperatures)) * len(self.temperatures) != 4:
+            raise KeyProblem("points divides a range; give temperatures = [lowest, highest]", "points")
+        return self
+
+    def values(self) -> np.ndarray:
+        """The temperatures, ascending. A range is divided in equal ratios."""
+        given = np.unique(self.temperatures)
+        return np.geomspace(given[0], given[-1], self.points) if self.points else given
