@@ -72,6 +72,17 @@ JOBS = {
     "blockade_on_30": example("blockaded_chain", "[18]", "[30]", "until = 20.0", "until = 0.1"),
     "blockade_in_a_plane": example("blockaded_chain", "[18]", "[6, 6]", "until = 20.0", "until = 0.1"),
     "300_atoms": example("atom_molecule", "= 6\n", "= 300\n", "[6, 0]", "[300, 0]", "until = 10.0", "until = 1e-3"),
+    "heat_of_24_spins": example("heisenberg", "[4, 4]", "[24]").partition("[eigenstates]")[0]
+    + "[thermal]\ntemperatures = 0.5\nsamples = 2\nlevels = 2\n",
+    "warm_correlations": example(
+        "heisenberg", "[4, 4]", "[22]", "[eigenstates]\ncount", "[thermal]\ntemperatures = 1\nsamples"
+    ).replace('"total_spin", "spin_correlations", ', ""),
+    "loss_from_12": example(
+        "two_body_loss", "= 5 ", "= 12 ", "[5]", "[12]", "[2, 1, 1, 1, 0]", "1", "= 200", "= 2", "= 4.0", "= 0.6"
+    ),
+    "non_hermitian_12": bosons(12)
+    + (CHAIN % 12).replace('"onsite"', '"onsite", strength = "1 - 0.1j"')
+    + "initial.occupations.a = 1\npropagate = { until = 0.3, hermitian = false }\n",
     "landau_level_of_8": example(
         "lowest_landau_level", "= 5\n", "= 8\n", "= 21", "= 57", "= 20", "= 56", "count = 4", "tolerance = 1e-2"
     ),

@@ -1,7 +1,55 @@
 """The benchmarks of temperature."""
 
+import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
-from benchmarks.comparing import Row, Settings
+import numpy as np
 
-THERMAL_CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {}
+from benchmarks.comparing import Row, Settings, figure, is_present
+from benchmarks.running import AGREEMENT, Failure, run
+from benchmarks.tasks import Task
+
+TEMPERATURES = np.geomspace(0.25, 4, 9)
+SAMPLES = 8
+# Smaller sectors are diagonalised, by both programs.
+LARGEST_EXACT = 2000
+# In standard errors of the difference, which come from few samples.
+LARGEST_DEVIATION = 4.0
+
+
+def sites_of(task: Task) -> int:
+    return 14 if task.smoke else 24
+
+
+def specific_heat(sectors: str, has_target: bool, settings: Settings) -> Iterator[Row]:
+    """Whole processes. fockmpi leaves the mean depth that it needed in each sector in a file, and QuSpin takes that."""
+    with tempfile.TemporaryDirectory() as folder:
+        task = Task("fockmpi", "thermal_specific_heat", sectors, settings.smoke, file=f"{folder}/depths.json")
+        run(replace(task, smoke=True))  # fills the compile cache
+        peers = ["QuSpin stored"] * is_present("QuSpin", settings)
+        results = {program: run(replace(task, program=program))["whole"] for program in ("fockmpi", *peers)}
+    title = f"Whole process: specific heat, Heisenberg ring of {sites_of(task)}, by {sectors}"
+    yield {
+        "title": title,
+        "dimension": 2 ** sites_of(task),
+        "programs": results,
+        "peer": next(iter(peers), None) if has_target else None,
+        "target": 4,
+        "aim": 10,
+    }
+    for peer in peers:
+        ours, theirs = results["fockmpi"], results[peer]
+        errors = np.hypot(ours["errors"], theirs["errors"]) + AGREEMENT  # at smoke size there may be none
+        deviation = np.max(abs(np.subtract(ours["heat"], theirs["heat"])) / errors)
+        if not deviation <= LARGEST_DEVIATION:
+            raise Failure(f"the specific heats of fockmpi and {peer} differ by {deviation:.1f} standard errors")
+        yield figure(f"The largest difference from QuSpin, by {sectors}", deviation, "errors", most=LARGEST_DEVIATION)
+
+
+THERMAL_CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
+    "specific-heat": partial(specific_heat, "magnetisation", True),
+    # Both programs are slower with momenta. This case shows that the first has QuSpin at its best.
+    "specific-heat-momenta": partial(specific_heat, "magnetisation and momentum", False),
+}
