@@ -55,6 +55,15 @@ def forget_peak() -> int:
     return memory("VmRSS")
 
 
+def warm_memory(size: int) -> None:
+    """Touch so many bytes and free them, leaving no mark on the peak.
+
+    A virtual machine may take seconds for each GB that it has not used of late, and timings would depend on that.
+    """
+    np.ones(size, np.uint8)
+    forget_peak()
+
+
 def _noise(start: int, length: int, stream: int) -> Iterator[tuple[slice, np.ndarray]]:
     """Numbers in [-1, 1) that depend only on their address, in pieces too small to show in a memory reading."""
     for first in range(0, length, _CHUNK):

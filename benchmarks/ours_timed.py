@@ -24,10 +24,12 @@ def _model(task: Task) -> tuple[fm.Operator, fm.Space]:
     return build_sector(task)
 
 
-def _timed(task: Task, calculate: Callable[[fm.Operator, fm.Space], Any]) -> Result:
+def _timed(task: Task, calculate: Callable[[fm.Operator, fm.Space], Any], vectors: int) -> Result:
+    """`vectors` is about how many real ones the calculation may touch."""
     calculate(*_model(replace(task, smoke=True)))  # loads the kernels
     H, space = _model(task)
     team, moved = space.team, space.team.bytes_moved
+    meters.warm_memory(vectors * 8 * space.dimension // team.size + 2**28)
     team.barrier()
     check, seconds = meters.timed(lambda: calculate(H, space))
     readings = {"seconds": team.max(seconds), "received": team.max(team.bytes_moved - moved)}
@@ -35,7 +37,7 @@ def _timed(task: Task, calculate: Callable[[fm.Operator, fm.Space], Any]) -> Res
 
 
 def timed_search(task: Task) -> Result:
-    return _timed(task, lambda H, space: fm.eigenstates(H, space, tolerance=RESIDUAL).energies)
+    return _timed(task, lambda H, space: fm.eigenstates(H, space, tolerance=RESIDUAL).energies, 30)
 
 
 def timed_propagation(task: Task) -> Result:
@@ -43,4 +45,4 @@ def timed_propagation(task: Task) -> Result:
         start, times = space.random_state(0), np.linspace(0, DURATIONS[task.system], 3)
         return [fm.inner(start, state) for _, state in fm.evolve(H, start, times, tolerance=QUENCH_TOLERANCE)]
 
-    return _timed(task, propagate)
+    return _timed(task, propagate, 80)

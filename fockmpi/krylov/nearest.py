@@ -63,7 +63,7 @@ class NearestSolver:
         self.vectors, self._rows, self._seed, self._monitor = self.operator.vectors, rows, seed, monitor
         self._deadline = budget or (self.count + 50) * (1000 + 100 * self.vectors.dimension)
         self._found, self._work = self.vectors.empty(rows.levels, dtype), self.vectors.empty(rows.basis, dtype)
-        self._terms = Terms(self.operator, self.vectors.empty(rows.terms, dtype), self._pause)
+        self._terms = Terms(self.operator, self.vectors.workspace(rows.terms, dtype), self._pause)
         self._energies, self._residual, self._searches = np.zeros(0), math.inf, 0
         self._bounds, self._margin = Bounds(0.0, 0.0), MARGIN
         self._reach = 0.0  # of the peak; zero until the survey is over

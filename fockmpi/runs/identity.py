@@ -39,7 +39,7 @@ def of_job(calculation: Calculation) -> Physics:
 
 def of_evolution(H: Operator, state: State, times: np.ndarray, imaginary: bool) -> Physics:
     settings = {"the first time": repr(float(times[0]) + 0.0), "imaginary": repr(bool(imaginary))}
-    return Physics(settings, _state_probes(state)) | _of_operator(H, state.space, _probing_times(times))
+    return Physics(settings, _state_probes(state)) | _of_operator(H, state.space, probing_times(times))
 
 
 def of_moving_orbitals(system: RealSpace, state: State, orbitals: Orbitals, times: np.ndarray) -> Physics:
@@ -49,7 +49,7 @@ def of_moving_orbitals(system: RealSpace, state: State, orbitals: Orbitals, time
         for name, values in ("density", orbitals.density), ("momenta", orbitals.momentum_distribution):
             probes[f'the initial {name} of "{a.name}"'] = _array_probe(values(state, a), 10 * STATE_TOLERANCE)
     start = Physics({"the first time": repr(float(times[0]) + 0.0)}, probes)
-    return start | _of_system(system, state.space, _probing_times(times))
+    return start | _of_system(system, state.space, probing_times(times))
 
 
 def of_search(search: Search) -> Physics:
@@ -118,7 +118,7 @@ def _probe(value: Any, allowed: float) -> list[float]:
     return [float(value.real), float(value.imag), allowed]
 
 
-def _probing_times(times: np.ndarray) -> list[float]:
+def probing_times(times: np.ndarray) -> list[float]:
     """Times at which to look at a drive. They lie on one ladder, so an extended run shares most of them."""
     first, span = float(times[0]) + 0.0, float(times[-1] - times[0])
     top = math.floor(np.log(abs(span)) / np.log(1.3)) if span else 0

@@ -34,7 +34,7 @@ def of_any_evolution(H: Operator, state: State, times: np.ndarray, options: Mapp
     with state.space.team.together():
         for name, operator in operators.items():
             settings[name] = "driven" if operator.is_driven else "constant"
-            probes |= operator_probes(name, operator, identity._probing_times(times))
+            probes |= operator_probes(name, operator, identity.probing_times(times))
     return identity.of_evolution(Operator(), state, times, imaginary) | Physics(settings, probes)
 
 

@@ -115,7 +115,7 @@ class Motion:
     def _flow(
         self, generator: Generator, count: int, real: bool = False, whole: Ladder | None = None, margin: float = MARGIN
     ) -> ConstantFlow | DrivenFlow:
-        manner, rows, times = self._manner, self.vectors.empty(count, self.dtype), self._times
+        manner, rows, times = self._manner, self.vectors.workspace(count, self.dtype), self._times
         options = {name: getattr(manner, name) for name in ("imaginary", "method", "max_step")}
         options |= {"hermitian": self._is_hermitian, "margin": margin}
         if isinstance(generator, Hermitian):

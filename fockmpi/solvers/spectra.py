@@ -172,7 +172,7 @@ def one_sided(
         longest = min(steps, space.dimension)
         orthogonal = not resume and longest * space.dimension <= KEPT_AMPLITUDES
         room_for(space, dtype, least=5 if second else 4)
-        rows = hermitian.vectors.empty(longest + 1 if orthogonal else 2, dtype)
+        rows = hermitian.vectors.workspace(longest + 1 if orthogonal else 2, dtype)
         rows[0] = start.local
         del start
         lanczos = Lanczos(hermitian, rows, orthogonal=orthogonal)

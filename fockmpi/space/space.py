@@ -136,6 +136,7 @@ class Space:
 
     def basis_state(self, *occupations: Sequence[int] | np.ndarray) -> State:
         """One configuration, given as the occupations of each species in turn."""
+        self.basis.share_orbits(self.team.nodes.local)
         with self.team.together():
             address, amplitude = self.basis.locate(occupations)
             if abs(amplitude) < 1 - 1e-9:

@@ -185,7 +185,7 @@ class Sampler:
         recipe, most = self._recipe, self._recipe.steps or MAX_STEPS
         stored = int(min(room - BATCH - 1, most, LONGEST_BASIS))
         self._keeps_basis &= stored >= max(2, recipe.steps or SHORTEST_BASIS)
-        rows = self._vectors.empty(stored + 1 if self._keeps_basis else 2, self._dtype)
+        rows = self._vectors.workspace(stored + 1 if self._keeps_basis else 2, self._dtype)
         demand = Demand(recipe.betas, recipe.tolerance, self._low.energies, self._start(rows, number), recipe.width > 0)
         lanczos = Lanczos(self._operator, rows)
         found = boltzmann.deepen(lanczos, demand, recipe.steps or 1, stored if self._keeps_basis else most, tick)
