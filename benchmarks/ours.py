@@ -92,9 +92,9 @@ def _product(task: Task, kind: str, seconds: float) -> dict[str, Any]:
         "workspace": team.max(peak - before) / vector,
         "growth": team.max(meters.share() - idle) / vector,
     }
-    # Planned a second time, when nothing is left to compile. The first product counts, as it may build tables.
+    # Planned again, when nothing is left to compile. The first product counts, as it may build tables.
     again = partial(Space, *space.species, constraints=space.constraints, scheme=task.scheme)
-    first = meters.timed(lambda: action_of(1 * H, again()).apply(x, y))[1]
+    first = meters.best_time(lambda: action_of(1 * H, again()).apply(x, y), team.max, seconds / 3)
     readings["setup_seconds"] = first - readings["seconds"]
     if system.operations and seconds and team.size == 1:
         readings["gemm_seconds"] = system.operations * (x.itemsize // 8) / meters.gemm_rate()

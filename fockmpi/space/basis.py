@@ -134,7 +134,7 @@ class Basis:
     def share_orbits(self, node: Ranks) -> None:
         """List a sector's orbits on the node's first rank, in one copy for all. Collective."""
         if self.group and node.size > 1 and node.any("orbits" not in vars(self) or not self.orbits.is_shared):
-            vars(self)["orbits"] = once_for(node, lambda: self.orbits.completed()).adopted(self.graph)
+            vars(self)["orbits"] = once_for(node, lambda: self.orbits.completed()).adopted(self.graph, node)
 
     def _natural_order(self) -> tuple[int, ...] | None:
         """Site by site if that keeps fewer counters open, or if species that share sites may trade particles."""

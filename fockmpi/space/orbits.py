@@ -9,6 +9,8 @@ few in between are listed. With no tail, a head is a whole configuration and a r
 """
 
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,9 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.kernels.keys import Phases, Search
 from fockmpi.kernels.orbits import Finder, find_representatives, largest_images, list_orbits
+from fockmpi.parallel.collectives import Ranks
+from fockmpi.parallel.shared import built_once
+from fockmpi.parallel.threads import in_threads, thread_count
 from fockmpi.space.graph import Graph
 from fockmpi.space.group import SymmetryGroup
 from fockmpi.space.keys import MAX_KEYS, Keys, key_table, padded
@@ -23,6 +28,7 @@ from fockmpi.space.symmetry import root_of_unity
 from fockmpi.space.tails import Subgroup, Tails, moved
 
 BATCH = 1 << 16
+_SEARCHES_PER_THREAD = 1 << 12
 
 
 class Rows(NamedTuple):
@@ -62,21 +68,31 @@ class Orbits:
         self.finder = Finder(
             self.head_keys.images, tail_keys.images, phases, key_table(keys), self.tails.table, self.tails.classes
         )
-        if self.has_tail:
-            self.rows = self._rows(subgroup)
-        if (self.rows.address[-1] if self.has_tail else len(keys)) != dimension:
+        self._dimension = dimension
+        if not self.has_tail:
+            self._require_dimension(len(keys))
+
+    def _require_dimension(self, found: int) -> None:
+        if found != self._dimension:
             raise AssertionError("the orbits of the sector do not match its dimension")
 
+    @cached_property
+    def rows(self) -> Rows:
+        return self._rows(Ranks())
+
     def completed(self) -> "Orbits":
-        """With the tables that would otherwise be made at their first use."""
+        """With the permutations, which would otherwise be made at their first use."""
         if self.has_tail:
             _ = self.tails.of(self.graph).permutations
         return self
 
-    def adopted(self, graph: Graph) -> "Orbits":
-        """For a copy that came from another rank: go over to this rank's own graph."""
+    def adopted(self, graph: Graph, node: Ranks) -> "Orbits":
+        """For the copy that a node's ranks share: go over to this rank's graph, and find the rows. Collective."""
         self.tails.rename(self.graph, graph)
         self.graph, self.is_shared = graph, True
+        if self.has_tail and "rows" not in vars(self):
+            rows = self._rows(node)
+            self.rows = built_once(node, lambda: rows)
         return self
 
     def new_search(self) -> Search:
@@ -107,8 +123,9 @@ class Orbits:
         occupations[:, : self.cut] = self.head_keys.decode(keys)
         return occupations
 
-    def _rows(self, subgroup: Subgroup) -> Rows:
-        tails, count = self.tails.of(self.graph), len(self.sizes)
+    def _rows(self, ranks: Ranks) -> Rows:
+        """The ranks share the search for the listed representatives."""
+        tails, count, subgroup = self.tails.of(self.graph), len(self.sizes), self.tails.subgroup
         sector, highest = np.zeros(count, np.int64), np.full(count, -1)
         for first in range(0, count, BATCH):
             rows = slice(first, first + BATCH)
@@ -123,22 +140,29 @@ class Orbits:
         widths = tails.widths[sector]
         regular, start = np.where(self.sizes > 1, widths, beyond), np.append(0, np.cumsum(widths))
         listed, sizes = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
-        for row, position in ranges(threshold, regular):
+        for row, position in islice(ranges(threshold, regular), ranks.rank, None, ranks.size):
             tail = tails.numbers[tails.first[sector[row]] + position]
             found = self._representatives(self.finder.heads.keys[row], self.tails.table.keys[tail])
             own = (found[0] == row) & (found[1] == tail) & (found[3] > 0)
             listed.append((start[row] + position)[own])
             sizes.append(found[3, own].astype(np.int32))
-        pointer = np.searchsorted(np.concatenate(listed), start)
+        places, stabilisers = map(np.concatenate, zip(*ranks.collect((np.concatenate(listed), np.concatenate(sizes)))))
+        order = np.argsort(places, kind="stable")
+        pointer = np.searchsorted(places[order], start)
         address = pointer + np.append(0, np.cumsum(widths - regular))
-        return Rows(sector, threshold, regular, start, address, pointer, np.concatenate(listed), np.concatenate(sizes))
+        self._require_dimension(address[-1])
+        return Rows(sector, threshold, regular, start, address, pointer, places[order], stabilisers[order])
 
     def _representatives(self, heads: np.ndarray, tails: np.ndarray) -> np.ndarray:
-        found = np.empty((4, len(heads)), np.int64)
-        find_representatives(
-            self.finder, np.ascontiguousarray(heads), np.ascontiguousarray(tails), self.new_search(), found
-        )
-        return found
+        threads = max(1, min(thread_count(), len(heads) // _SEARCHES_PER_THREAD))
+        pieces = [np.array_split(np.ascontiguousarray(keys), threads) for keys in (heads, tails)]
+
+        def search(thread: int) -> np.ndarray:
+            found = np.empty((4, len(pieces[0][thread])), np.int64)
+            find_representatives(self.finder, pieces[0][thread], pieces[1][thread], self.new_search(), found)
+            return found
+
+        return np.hstack(in_threads(search, threads))
 
     def _locate_keys(self, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         row, tail, turns, size = self._representatives(heads, tails)

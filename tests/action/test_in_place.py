@@ -14,8 +14,7 @@ from fockmpi.action.planner import Preference
 from fockmpi.krylov.vectors import Vectors, rows_in
 from fockmpi.parallel import node_rows, shared
 from fockmpi.parallel.team import Team, world
-from fockmpi.space import tail_choice
-from fockmpi.space.orbits import Orbits
+from fockmpi.space import orbits, tail_choice
 
 pytestmark = [pytest.mark.ranks, pytest.mark.skipif(world().size == 1, reason="needs several ranks")]
 
@@ -96,10 +95,11 @@ def test_a_solver_copies_no_slice_and_frees_its_rows(monkeypatch):
 def test_only_one_rank_of_a_node_lists_a_sector_s_orbits(case, monkeypatch, scheme):
     monkeypatch.setattr(tail_choice, "SMALLEST_SECTOR", 0)
     monkeypatch.setattr(shared, "SMALL_TABLE_BYTES", 0)
+    monkeypatch.setattr(orbits, "BATCH", 16)
     H, species, symmetries, _ = CASES[case]
     expected = fm.expectation(H, fm.Space(*species, symmetries=symmetries, comm=Team(None)).random_state(0))
     if world().rank:
-        monkeypatch.setattr(Orbits, "__init__", None)
+        monkeypatch.setattr(orbits.Orbits, "__init__", None)
     space = fm.Space(*species, symmetries=symmetries, scheme=scheme)
     assert fm.expectation(H, space.random_state(0)) == pytest.approx(expected, abs=1e-12)
 
