@@ -218,6 +218,12 @@ def load_some(builder: Any, data: Any, index: Any, mask: Any) -> Any:
     return masked_read(builder, data, index, mask)
 
 
+@operation(REALS, 2)
+def load_singles(builder: Any, data: Any, index: Any) -> Any:
+    """Numbers of single precision."""
+    return builder.fpext(builder.load(pointer(builder, data, index), align=4), ir.VectorType(ir.DoubleType(), WIDTH))
+
+
 @operation(types.void, 4)
 def store_some(builder: Any, data: Any, index: Any, lanes: Any, mask: Any) -> None:
     arguments = lanes, pointer(builder, data, index), _I32(8), _bits(builder, mask)

@@ -14,16 +14,17 @@ from fockmpi.kernels.lanes import (
     WIDTH,
     add,
     divide,
+    fma,
     lane_sum,
     less,
     load,
-    load_some,
+    load_singles,
     peek,
+    prefetch,
     rolled,
     select,
     splat,
     store,
-    subtract,
     zip_high,
     zip_low,
 )
@@ -198,19 +199,21 @@ def overlaps(rows: np.ndarray, y: np.ndarray, totals: np.ndarray, lanes: np.ndar
 
 
 @inline
-def _divided(residual: Any, entries: Any, energy: float, least: float) -> Any:
-    heights = subtract(entries, energy)
-    return divide(residual, select(less(heights, least), least, heights))
+def _divided(residual: Any, heights: Any, line: tuple[float, float], least: float) -> Any:
+    divisors = fma(heights, line[0], line[1])
+    return divide(residual, select(less(divisors, least), least, divisors))
 
 
 @inline
-def _entries(diagonal: np.ndarray, parts: int, at: int, length: int) -> Strip:
-    """Those for a strip of a vector that has `length` numbers left, each once for each part."""
-    if parts == 1:
-        return stream_strip(diagonal, at, strip_mask(length))
-    mask = strip_mask(length // 2)
-    entries = load_some(diagonal, at // 2, mask), load_some(diagonal, at // 2 + WIDTH, mask >> WIDTH)
-    return _zipped(entries, entries)
+def _heights(heights: np.ndarray, parts: int, at: int) -> Strip:
+    """Those for a strip of a vector, each once for each part."""
+    at //= parts
+    for line in range(0, STRIP, 16):
+        prefetch(heights, at + line + AHEAD)
+    first = load_singles(heights, at), load_singles(heights, at + WIDTH)
+    if parts == 2:
+        return _zipped(first, first)
+    return first[0], first[1], load_singles(heights, at + 2 * WIDTH), load_singles(heights, at + 3 * WIDTH)
 
 
 @kernel
@@ -218,8 +221,8 @@ def correction(
     rows: np.ndarray,
     weights: np.ndarray,
     mode: int,
-    diagonal: np.ndarray,
-    energy: float,
+    heights: np.ndarray,
+    line: tuple[float, float],
     least: float,
     out: np.ndarray,
     totals: np.ndarray,
@@ -230,7 +233,8 @@ def correction(
     """Davidson's step in one pass. Returns |r|^2 and |out|^2. `spare` is the `sums` and the `lanes` of the others.
 
     The last result of weights @ rows is r, and any before it replace the first rows. Then
-    out = r / max(diagonal - energy, least), and totals += <row|out> for as many rows as it has columns.
+    out = r / max(line[0] heights + line[1], least), and totals += <row|out> for as many rows as it has columns.
+    The heights have single precision, and a spare strip at their end.
     """
     before = after = 0.0
     (sums, lanes), replaced = spare, (weights.shape[0] if mode == REAL else weights.shape[0] // 2) - 1
@@ -242,12 +246,12 @@ def correction(
             for i in range(replaced):
                 rolled()
                 store_strip(rows, i * _pitch(rows) + j, load_strip(sums, i * STRIP, FULL), mask)
-            r, d = load_strip(sums, replaced * STRIP, mask), _entries(diagonal, totals.shape[0], j, last - j)
+            r, d = load_strip(sums, replaced * STRIP, mask), _heights(heights, totals.shape[0], j)
             result = (
-                _divided(r[0], d[0], energy, least),
-                _divided(r[1], d[1], energy, least),
-                _divided(r[2], d[2], energy, least),
-                _divided(r[3], d[3], energy, least),
+                _divided(r[0], d[0], line, least),
+                _divided(r[1], d[1], line, least),
+                _divided(r[2], d[2], line, least),
+                _divided(r[3], d[3], line, least),
             )
             prefetch_strip(out, j + AHEAD)
             store_strip(out, j, result, mask)

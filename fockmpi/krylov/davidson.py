@@ -9,7 +9,7 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.searches import Estimate
-from fockmpi.krylov.vectors import EPSILON
+from fockmpi.krylov.vectors import EPSILON, Heights
 
 # Where H costs little, passes over the basis dominate, and the basis is kept short while the search converges.
 CHEAP_COST, SHORT_BASIS, SHORT_STEPS = 60, 5, 200
@@ -43,7 +43,7 @@ class Diagonal:
         self.coupling = vectors.subtract(self._image, 1.0, probe) / norm
 
     def prepare(self) -> None:
-        """Find `reach` and `lowest`, which only a search needs."""
+        """Find `reach`, `lowest` and `heights`, which only a search needs, and drop the diagonal itself."""
         reach = 0.0
         for first in range(0, self.local.size, 1 << 14):
             heights = self.local[first : first + (1 << 14)] - self.least
@@ -51,6 +51,8 @@ class Diagonal:
             reach = (couplings * (couplings / np.maximum(heights, _TINY))).max(initial=reach)
         del self._image
         self.reach, self.lowest = self.vectors.team.max(float(reach)), self._lowest(self._count + LOW_ENTRIES)
+        self.heights = Heights(self.local, self.least, self.most)
+        del self.local
 
     def _lowest(self, count: int) -> np.ndarray:
         """Entries equal to rounding go by address, so that the choice does not depend on the slicing."""
@@ -174,7 +176,7 @@ def davidson(
         least = max(diagonal.least - min(energy, ground), min(residual, abs(values).max() or 1.0))
         least = max(least, diagonal.reach / FAVOUR, EPSILON * (diagonal.most - diagonal.least))
         new, previous = rows[2 * subspace.size], current
-        residual, norm, overlaps = vectors.correction(weights, rows[: 2 * size], diagonal.local, energy, least, new)
+        residual, norm, overlaps = vectors.correction(weights, rows[: 2 * size], diagonal.heights, energy, least, new)
         yield Estimate(values, np.array([residual]), partial(subspace.write, current))
         if not subspace.append(norm, overlaps):
             return

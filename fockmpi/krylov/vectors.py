@@ -21,6 +21,7 @@ EPSILON = float(np.finfo(float).eps)
 
 # Waking a thread costs about as much as a pass over this many entries.
 ENTRIES_PER_THREAD = 1 << 17
+_HIGHEST = 1e15  # of `Heights`, which leaves over fifty powers of ten below a wall
 
 
 def _floats(array: np.ndarray) -> np.ndarray:
@@ -56,6 +57,17 @@ def _real_weights(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> tup
     parts = np.empty((2 * len(weights), weights.shape[1]))
     parts[::2], parts[1::2] = weights.real, weights.imag
     return parts, kernels.COMPLEX if rows.dtype == out.dtype else kernels.WIDEN
+
+
+class Heights:
+    """A slice of a diagonal from `least` to `most`, in the single precision that a preconditioner needs."""
+
+    def __init__(self, diagonal: np.ndarray, least: float, most: float) -> None:
+        self.least, self.unit = least, (most - least) / _HIGHEST or 1.0
+        self.singles = np.zeros(len(diagonal) + STRIP, np.float32)
+        for first in range(0, len(diagonal), 1 << 14):
+            part = diagonal[first : first + (1 << 14)]
+            self.singles[first : first + len(part)] = (part - least) / self.unit
 
 
 def _joined(totals: np.ndarray) -> np.ndarray:
@@ -147,7 +159,7 @@ class Vectors:
         return left
 
     def correction(
-        self, weights: np.ndarray, rows: np.ndarray, diagonal: np.ndarray, energy: float, least: float, out: np.ndarray
+        self, weights: np.ndarray, rows: np.ndarray, diagonal: Heights, energy: float, least: float, out: np.ndarray
     ) -> tuple[float, float, np.ndarray]:
         """With r = weights[-1] @ rows, set out = r / max(diagonal - energy, least). Returns |r|, |out|, <rows|out>.
 
@@ -155,13 +167,13 @@ class Vectors:
         """
         held = len(weights) - 1 or len(rows)
         weights, mode = _real_weights(weights, rows, out)
-        parts, rows, out, energy, least = out.itemsize // 8, _floats(rows), _floats(out), float(energy), float(least)
+        parts, rows, out = out.itemsize // 8, _floats(rows), _floats(out)
+        divisors = diagonal.singles, (float(diagonal.unit), float(diagonal.least - energy)), float(least)
 
         def work(first: int, last: int) -> np.ndarray:
             totals = np.zeros((parts, held))
-            squares = kernels.correction(
-                rows, weights, mode, diagonal, energy, least, out, totals, (_sums(weights), _lanes(totals)), first, last
-            )
+            spare = _sums(weights), _lanes(totals)
+            squares = kernels.correction(rows, weights, mode, *divisors, out, totals, spare, first, last)
             return np.concatenate([squares, totals.ravel()])
 
         total = self.team.sum(sum(_shared(out.size, work)))

@@ -3,7 +3,7 @@ import pytest
 from matrices import part, vectors_of, whole
 
 from fockmpi.krylov import vectors as module
-from fockmpi.krylov.vectors import Vectors
+from fockmpi.krylov.vectors import Heights, Vectors
 from fockmpi.parallel.team import Team
 
 pytestmark = pytest.mark.ranks
@@ -39,19 +39,20 @@ def test_combinations_in_and_out_of_place(vectors, kinds):
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_products_updates_and_the_correction(vectors, dtype):
     rows, weights = draw(dtype, 7, vectors.dimension), draw(dtype, 7)
-    diagonal, local = draw(float, vectors.dimension), part(vectors, rows)
+    diagonal, local = np.round(draw(float, vectors.dimension) * 1024) / 1024, part(vectors, rows)
+    heights = Heights(part(vectors, diagonal), -8.0, 1e15 - 8)  # which single precision holds exactly
     assert vectors.dot(local[0], local[1]) == pytest.approx(np.vdot(rows[0], rows[1]).real)
     np.testing.assert_allclose(vectors.overlaps(local, local[2]), rows.conj() @ rows[2], atol=1e-11)
 
     out = np.empty_like(local[0])
-    before, after, overlaps = vectors.correction(weights[None], local, part(vectors, diagonal), -0.5, 0.25, out)
+    before, after, overlaps = vectors.correction(weights[None], local, heights, -0.5, 0.25, out)
     expected = weights @ rows / np.maximum(diagonal + 0.5, 0.25)
     np.testing.assert_allclose(whole(out), expected, atol=1e-12)
     np.testing.assert_allclose([before, after], np.linalg.norm([weights @ rows, expected], axis=1))
     np.testing.assert_allclose(overlaps, rows.conj() @ expected, atol=1e-9)
 
     mixing, other = draw(dtype, 2, 7), local.copy()
-    overlaps = vectors.correction(np.vstack([mixing, weights]), other, part(vectors, diagonal), -0.5, 0.25, other[2])[2]
+    overlaps = vectors.correction(np.vstack([mixing, weights]), other, heights, -0.5, 0.25, other[2])[2]
     np.testing.assert_allclose(whole(other[:3]), [*(mixing @ rows), expected], atol=1e-12)
     np.testing.assert_allclose(overlaps, (mixing @ rows).conj() @ expected, atol=1e-9)
 
