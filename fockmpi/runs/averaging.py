@@ -67,7 +67,7 @@ def run_unravelling(task: Unravelling, run: Run) -> bool:
 
     # The start stays in the last checkpoint too: a degenerate one might come out otherwise when the run is extended.
     work = {"start": start.state}
-    ensemble.draw(group, [Batch([number]) for number in pending], draw, work, "Trajectories")
+    ensemble.draw(group, [Batch([number]) for number in pending], draw, work.copy, "Trajectories")
     run.finish(ensemble.work() | work)
     return True
 

@@ -78,6 +78,15 @@ def copied_to(group: Team, state: State) -> State:
     return State(target, local)
 
 
+def spread_from(group: Team, first: int, state: State | None, space: Space, dtype: Any) -> State:
+    """In a space of all ranks, the state of the group that begins at rank `first`. The others give None."""
+    team, local = space.team, space.zeros(dtype)
+    sends = list(_pieces(state.local, state.space.start, team.slices(space.dimension))) if state else []
+    receives = [(first + rank, piece) for rank, piece in _pieces(local, space.start, group.slices(space.dimension))]
+    team.exchange(sends, receives)
+    return State(space, local)
+
+
 def _pieces(local: np.ndarray, start: int, slices: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """The parts of one slice that lie in each of some others."""
     edges = np.clip(slices - start, 0, len(local))
@@ -117,8 +126,8 @@ class Ensemble:
         tally = self.tally.stored() if self.team.rank == 0 else {}
         return {"ensemble": {"done": self.done.astype(np.uint8), "tally": tally}}
 
-    def draw(self, group: Team, batches: Sequence[Batch], sample: Draw, work: Tree, stage: str) -> None:
-        """Draw those of the samples that are not done. `group` is this rank's. Checkpoints hold `work` besides."""
+    def draw(self, group: Team, batches: Sequence[Batch], sample: Draw, work: Callable[[], Tree], stage: str) -> None:
+        """Draw those of the samples that are not done. `group` is this rank's. Checkpoints hold `work()` besides."""
         pending = [Batch([n for n in numbers if not self.done[n]], cost) for numbers, cost in batches]
         if not (pending := [batch for batch in pending if batch.numbers]):
             return
@@ -126,14 +135,14 @@ class Ensemble:
             groups = self.team.size // group.size
             run.reporter.begin(stage + f" in {counted(groups, 'group')} of ranks" * (groups > 1))
             if not run.has_checkpoint:  # so that results appear as the samples come in
-                run.checkpoint(self.work() | work)
+                run.checkpoint(self.work() | work())
         _Shift(self, group, pending, work).work_through(sample)
 
 
 class _Shift:
     """One call of `draw`. `_queues` has the first batch of each group that it has not begun, and the end."""
 
-    def __init__(self, ensemble: Ensemble, group: Team, batches: Sequence[Batch], work: Tree) -> None:
+    def __init__(self, ensemble: Ensemble, group: Team, batches: Sequence[Batch], work: Callable[[], Tree]) -> None:
         self._ensemble, self._team, self._group, self._batches = ensemble, ensemble.team, group, batches
         self._work, self._own = work, ensemble.team.rank // group.size
         self._costs = np.cumsum([0.0, *(batch.cost for batch in batches)])  # before each batch
@@ -180,7 +189,7 @@ class _Shift:
         if run := self._ensemble.run:
             run.reporter.update(self._ensemble.position, 1 - self._missing / self._total)
             if not self._ensemble.is_complete:
-                run.pause(lambda: self._ensemble.work() | self._work, advanced=count > 0)
+                run.pause(lambda: self._ensemble.work() | self._work(), advanced=count > 0)
         self._is_meeting = False
         self._due = time.monotonic() + min(max(SHORTEST_GAP, PATIENCE * waited), LONGEST_GAP)
 

@@ -1,6 +1,6 @@
 """Averages at a temperature: the verb, and the loop over spaces and samples."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -13,15 +13,17 @@ from fockmpi.parallel.team import Team
 from fockmpi.runs.calculation import Calculation, Equilibrium, Search
 from fockmpi.runs.ensemble import Batch, Ensemble, Tick, copied_to, group_count, most_groups
 from fockmpi.runs.keeping import Keeping, kept, verb
+from fockmpi.runs.low_levels import Begun
 from fockmpi.runs.run import Run
 from fockmpi.runs.searching import find_levels
 from fockmpi.runs.thermal_identity import of_averages
+from fockmpi.solvers.levels import Progress
 from fockmpi.solvers.thermal import needs
 from fockmpi.solvers.thermal.canonical import Canonical, Settings
 from fockmpi.solvers.thermal.samples import NO_LEVELS, LowLevels, Record, Sampler, exact_record
 from fockmpi.space import Space
 from fockmpi.storage.quantities import Axis, Quantity, with_errors
-from fockmpi.storage.trees import Tree, loaded
+from fockmpi.storage.trees import Tree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -170,8 +172,8 @@ def _fields(named: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 
 class _Summation:
-    """Large spaces come one by one: all ranks find the low levels, and groups share the samples. Then each of the
-    others goes whole to one group. `space` gives the ranks and the scheme.
+    """Large spaces come one by one: all ranks find the low levels, and groups share the samples. So do those that an
+    earlier run has begun. Then each of the others goes whole to one group. `space` gives the ranks and the scheme.
     """
 
     def __init__(self, task: Equilibrium, space: Space, run: Run | None) -> None:
@@ -179,6 +181,7 @@ class _Summation:
         self._bases = [summand.basis for summand in task.canonical.summands]
         self._numbers = list(map(self._records.numbers, range(len(self._bases))))
         self._ensemble = Ensemble(space.team, np.concatenate(self._numbers), "samples", self._records, run)
+        self._begun = Begun(space, self._bases, run.saved if run else {}, self._is_done)
         self._most_groups = task.canonical.groups or most_groups(space, needs.vector_bytes(task.canonical))
         self._sampler: Sampler | None = None
 
@@ -190,22 +193,28 @@ class _Summation:
     def complete(self) -> bool:
         if self._ensemble.is_complete and self._run and self._run.finished:
             return False
+        for part in list(self._begun.waiting):
+            self._share(part)
         costs = [needs.cost(self._canonical, basis) for basis in self._bases]
         groups = group_count(self._space.team.size, sum(map(len, self._numbers)), self._most_groups)
         fair, small = sum(costs) / (2 * groups) * (groups > 1), []
         for part, (numbers, cost) in enumerate(zip(self._numbers, costs)):
-            if self._ensemble.done[numbers].all():
+            if self._is_done(part):
                 continue
             if len(numbers) > 1 and cost > fair:
                 self._share(part)
             else:
                 small.append(Batch(numbers, cost))
         if small:
-            self._ensemble.draw(self._group(len(small)), small, self._draw_alone, {}, "Small spaces")
+            group = self._group(len(small))
+            self._ensemble.draw(group, small, self._draw_alone, lambda: self._begun.stored(group), "Small spaces")
             self._release()
         if self._run:
             self._run.finish(self._ensemble.work())
         return True
+
+    def _is_done(self, part: int) -> bool:
+        return bool(self._ensemble.done[self._numbers[part]].all())
 
     def _group(self, batches: int) -> Team:
         return self._space.team.group(group_count(self._space.team.size, batches, self._most_groups))
@@ -214,22 +223,16 @@ class _Summation:
         if self._sampler:
             self._forget(self._sampler.space)
         self._sampler = None
+        self._begun.release()
 
     def _forget(self, space: Space) -> None:
         if space != self._space:  # the caller may have further use for the plans of that one
             forget(space)
 
     def _share(self, part: int) -> None:
-        space, run = self._space.with_basis(self._bases[part]), self._run
+        space = self._space.with_basis(self._bases[part])
         where = f" of space {part + 1} of {len(self._bases)}" * (len(self._bases) > 1)
-        if run and run.saved.get("part") != part:
-            run.saved = {}
-        if run and "low" in run.saved:
-            low = LowLevels(**loaded(run.saved["low"], space))
-        else:
-            work = self._ensemble.work() | {"part": part} if run else {}
-            pause = (lambda: run.pause(work.copy, advanced=False)) if run and "search" not in run.saved else bool
-            low = self._low_levels(Sampler(self._canonical.recipe, space), pause, run, f"Low levels{where}", work)
+        low = self._shared_levels(part, space, f"Low levels{where}")
         numbers = [number for number in self._numbers[part] if not self._ensemble.done[number]]
         group = self._group(len(numbers))
         if group is not space.team:
@@ -240,24 +243,41 @@ class _Summation:
         def draw(number: int, _: Team, tick: Tick) -> np.ndarray:
             return sampler.record(number // len(self._bases), tick)
 
-        batches = [Batch([number]) for number in numbers]
-        self._ensemble.draw(group, batches, draw, {"part": part, "low": low._asdict()}, f"Sampling{where}")
+        work = self._begun.stored() | {"part": part, "low": low._asdict()}
+        self._ensemble.draw(group, [Batch([number]) for number in numbers], draw, work.copy, f"Sampling{where}")
         self._release()
 
-    def _low_levels(self, sampler: Sampler, tick: Any, run: Run | None, stage: str, work: Tree) -> LowLevels:
+    def _shared_levels(self, part: int, space: Space, stage: str) -> LowLevels:
+        """As a checkpoint holds them, or else from a search on all ranks."""
+        known, run = self._begun.waiting.pop(part, {}), self._run
+        if "low" in known:
+            return LowLevels(**known["low"])
+        sampler = Sampler(self._canonical.recipe, space)
+        if run is None:
+            return self._low_levels(sampler, bool, find_levels)
+        run.reporter.begin(stage)
+        work, run.saved = self._ensemble.work() | self._begun.stored() | {"part": part}, known
+        pause = bool if known else lambda: run.pause(work.copy, advanced=False)
+        low = self._low_levels(sampler, pause, lambda search: find_levels(search, run, stage, work))
+        run.saved = {}
+        return low
+
+    def _low_levels(self, sampler: Sampler, tick: Any, find: Callable[[Search], Tree], **options: Any) -> LowLevels:
         """One more than are wanted, to see where the last of those ends."""
-        if run:
-            run.reporter.begin(stage)
         if not (count := sampler.wanted_levels(tick)):
             return NO_LEVELS
         recipe = self._canonical.recipe
-        options = {"memory": recipe.memory, "monitor": None if run else lambda _: tick()}
-        found = find_levels(Search(recipe.H, sampler.space, count + 1, options), run, stage, work)
+        found = find(Search(recipe.H, sampler.space, count + 1, options | {"memory": recipe.memory}))
         return sampler.whole_levels(found["energies"], found["states"], found["residuals"])
 
     def _draw_alone(self, number: int, group: Team, tick: Tick) -> np.ndarray:
         sample, part = divmod(number, len(self._bases))
         basis, recipe = self._bases[part], self._canonical.recipe
+
+        def watch(now: Progress) -> None:
+            self._begun.hold(part, "search", lambda: {"states": now.states()})
+            tick()
+
         if self._sampler is None or self._sampler.space.basis != basis:
             self._release()
             space = self._space.with_team(group).with_basis(basis)
@@ -266,5 +286,7 @@ class _Summation:
                 self._forget(space)
                 return record
             self._sampler = Sampler(recipe, space)
-            self._sampler.know(self._low_levels(self._sampler, tick, None, "", {}))
+            low = self._low_levels(self._sampler, tick, find_levels, monitor=watch)
+            self._sampler.know(low)
+            self._begun.hold(part, "low", low._asdict)
         return self._sampler.record(sample, tick)
