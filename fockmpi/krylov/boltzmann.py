@@ -112,7 +112,8 @@ def _estimate(lanczos: Lanczos, nodes: np.ndarray, vectors: np.ndarray, demand: 
         if demand.needs_vectors:
             bound = _vector_error(lanczos.betas[-1], nodes - floor, vectors, betas / 2)
             truncation += 2 * bound * _scale(gauss, floor, demand) + 2 * math.sqrt(weight * demand.states)
-            rounding += 16 * EPSILON * _scale(gauss, nodes[0], demand)
+        # Each amplitude is rounded against the whole start, which shows if that has next to none of the lowest level.
+        rounding += 16 * EPSILON * _scale(gauss, nodes[0], demand)
     return Estimate(gauss, vectors, truncation + rounding, unit, truncation <= demand.tolerance + rounding)
 
 
