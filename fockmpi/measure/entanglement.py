@@ -60,7 +60,7 @@ def renyi_entropy(spectrum: np.ndarray, order: float) -> float:
     elif abs(order - 1) < 0.5:  # the trace is close to one
         entropy = np.log1p(weights @ np.expm1((order - 1) * logs)) / (1 - order)
     else:
-        entropy = (order * logs[0] + np.log(np.exp(order * (logs - logs[0])).sum())) / (1 - order)
+        entropy = order / (1 - order) * logs[0] + np.log(((weights / weights[0]) ** order).sum()) / (1 - order)
     return max(0.0, float(entropy))
 
 
@@ -69,6 +69,7 @@ def entanglement_spectrum(state: State, modes: Mapping[Any, Iterable[int] | str]
 
     Their number depends on the space and the modes alone. Those that rounding cannot tell from zero are zero.
     """
+    require_state(state)
     weight = squared_norm(state)
     space = state.space.with_basis(state.space.basis.plain)
     if state.space.symmetries:

@@ -20,9 +20,9 @@ SPIN_SPREAD = 1e-3
 
 
 def squared_norm(state: State) -> float:
-    """<state|state>, which must be positive."""
+    """<state|state>, which must be positive, and not so small that it has lost digits."""
     weight = inner(state, state).real
-    if not 0 < weight < np.inf:
+    if not np.finfo(float).tiny <= weight < np.inf:
         raise InputError(f"the state has the squared norm {weight}, so it cannot be normalised")
     return weight
 

@@ -99,9 +99,12 @@ def test_the_spectrum_and_renyi_entropies_of_a_condensate():
         spectrum = fm.entanglement_spectrum(state, {atoms: [0, 2]})
         assert len(spectrum) == 16 and np.allclose(spectrum[:7], binomial, atol=1e-11) and not spectrum[7:].any()
     expected = {q: np.log((binomial**q).sum()) / (1 - q) for q in (0, 0.1, 0.7, 2, 30)}
-    expected |= {1: shannon(binomial), 1 + 1e-12: shannon(binomial), 1e12: np.log(3.2), np.inf: np.log(3.2)}
+    expected |= {1: shannon(binomial), 1 + 1e-12: shannon(binomial), 1.7e308: np.log(3.2), np.inf: np.log(3.2)}
     for order, entropy in expected.items():
         assert fm.entanglement_entropy(state, {atoms: [0, 2]}, order=order) == pytest.approx(entropy, abs=1e-10)
     for order in -1, np.nan, "2":
         with pytest.raises(InputError, match="order"):
             fm.entanglement_entropy(state, {atoms: [0]}, order=order)
+    for other, message in (1e-160 * state, "cannot be normalised"), (spectrum, "the state must be a State"):
+        with pytest.raises(InputError, match=message):
+            fm.entanglement_spectrum(other, {atoms: [0]})
