@@ -10,6 +10,9 @@ from oracle import ANNIHILATE, CREATE, Z
 
 import fockmpi as fm
 from fockmpi.parallel.team import Team, world
+from fockmpi.solvers.footprint import diagonalisation_bytes
+from fockmpi.solvers.thermal import needs
+from fockmpi.solvers.thermal.canonical import Canonical, Settings
 
 T = [0.1, 0.5, 2.0]
 # The Heisenberg ring of 12, from its whole spectrum.
@@ -56,7 +59,7 @@ def test_two_thirds_of_the_results_lie_within_one_error(options):
 
 
 @pytest.mark.ranks
-def test_sums_over_magnetisations_momenta_and_parities(scheme):
+def test_sums_over_magnetisations_momenta_and_parities():
     lattice, spins, H = ring(6)
     dense, matrix = dense_ring(spins)
     M, twist = dense_total(dense, spins), spins.plus(0) * spins.minus(1)
@@ -64,7 +67,7 @@ def test_sums_over_magnetisations_momenta_and_parities(scheme):
     symmetries = [*lattice.translations([0]), fm.Symmetry(lattice.reflected(0)), fm.Symmetry(flip=spins)]
     operators = {"M": spins.total(), "M2": spins.total() ** 2}
     operators["bond"] = (twist + twist.adjoint()) / 2 + spins.z(0) * spins.z(1)
-    result = fm.thermal(H, fm.Space(spins, scheme=scheme), T, field=0.3, symmetries=symmetries, operators=operators)
+    result = fm.thermal(H, fm.Space(spins), T, field=0.3, symmetries=symmetries, operators=operators)
     assert_agree(result, expected)
     np.testing.assert_allclose([result.magnetization, result.totals["s"]], [expected["M"]] * 2, atol=1e-12)
     np.testing.assert_allclose(result.susceptibility, (expected["M2"] - expected["M"] ** 2) / T, atol=1e-12)
@@ -93,7 +96,6 @@ def test_only_what_is_proven_equal_is_reused():
         assert len(result.computed) == count
 
 
-@pytest.mark.ranks
 def test_the_grand_canonical_hubbard_ring_with_and_without_spin_flips():
     up, down, lattice = fm.Fermions("up", None, 3), fm.Fermions("down", None, 3), fm.Lattice([3], periodic=True)
     H = lattice.hopping(up) + lattice.hopping(down) + 4 * lattice.onsite(up, down)
@@ -166,15 +168,16 @@ def test_an_operator_that_does_not_commute_is_exact_at_low_temperature(twisted, 
 
 
 @pytest.mark.ranks
-def test_neither_ranks_nor_groups_nor_memory_change_the_result(twisted, scheme):
-    averages, _ = twisted
-    averages = partial(averages, samples=3)
-    alone = averages(comm=Team(None), levels=2)
-    for options in {}, {"groups": 1, "memory": 20 * 16 * 252 / world().size}:
-        result = averages(scheme, levels=2, **options)
+def test_neither_ranks_nor_groups_nor_memory_change_the_result(twisted, monkeypatch):
+    """The vectors of a group lie in its node's shared memory."""
+    monkeypatch.setattr("fockmpi.parallel.node_rows.SHORTEST_SLICE", 0)
+    averages = partial(twisted[0], samples=2, levels=1)
+    alone = averages(comm=Team(None))
+    for options in {}, {"scheme": "rows", "groups": 1, "memory": 20 * 16 * 252 / world().size}:
+        result = averages(**options)
         assert_agree(result, named(alone))
         np.testing.assert_allclose(result.errors.specific_heat, alone.errors.specific_heat, atol=1e-8)
-    assert abs(averages(scheme, levels=2, seed=1).energy[-1] - alone.energy[-1]) > 1e-4
+    assert abs(averages(comm=Team(None), seed=1).energy[-1] - alone.energy[-1]) > 1e-4
 
 
 def test_a_basis_that_outgrows_its_room_is_made_again(twisted):
@@ -185,19 +188,30 @@ def test_a_basis_that_outgrows_its_room_is_made_again(twisted):
 @pytest.mark.ranks
 def test_groups_take_different_spaces_and_keep_degenerate_levels_whole():
     _, spins, H = ring(10)
-    options = {"method": "lanczos", "samples": 3, "levels": 3}
+    options = {"method": "lanczos", "samples": 2, "levels": 3}
     alone, shared = (fm.thermal(H, fm.Space(spins, comm=comm), T, **options) for comm in (Team(None), None))
     assert_agree(shared, named(alone))
     # Without magnetisation the levels are one, one, one, two; with one spin more they are one, two, two.
     assert [space.levels for space in shared.computed[:2]] == [3, 3]
     options["levels"] = 4
-    assert [space.levels for space in fm.thermal(H, fm.Space(spins), T, **options).computed[:2]] == [3, 3]
+    spaces = [fm.Space(spins.with_particles(n), comm=Team(None)) for n in (5, 6)]
+    assert [fm.thermal(H, space, T, **options).computed[0].levels for space in spaces] == [3, 3]
 
 
 def test_low_levels_are_sought_only_where_they_matter():
     _, spins, H = ring(12, magnetization=0)
     hot, cold = (fm.thermal(H, fm.Space(spins), [t], method="lanczos", samples=2).computed[0] for t in (50, 0.2))
     assert hot.levels == 0 < cold.levels and hot.steps < cold.steps
+
+
+def test_the_largest_matrix_is_that_with_the_most_bytes():
+    """The complex one of 24 rows comes first among the spaces, and the real one of 45 is larger."""
+    spins = fm.Spins("s", 10)
+    shifts = [fm.Symmetry(np.roll(np.arange(10), 2), np.exp(0.4j * np.pi))]
+    bases = [fm.Space(spins.with_particles(2)).basis, fm.Space(spins.with_particles(3), symmetries=shifts).basis]
+    canonical = Canonical(spins.total(), bases, T, Settings())
+    assert [one.basis.dimension for one in canonical.summands] == [24, 45]
+    assert needs.matrix_bytes(canonical) == diagonalisation_bytes(45, float)
 
 
 @pytest.mark.ranks

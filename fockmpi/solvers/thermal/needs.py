@@ -18,6 +18,10 @@ def itemsize(canonical: Canonical, basis: Basis) -> int:
     return 16 if basis.is_complex or any(b.coefficients.imag.any() for b in canonical.recipe.H.blocks) else 8
 
 
+def dtype_of(canonical: Canonical, basis: Basis) -> type:
+    return complex if itemsize(canonical, basis) == 16 else float
+
+
 def cost(canonical: Canonical, basis: Basis) -> float:
     """About the nanoseconds that one space takes on one rank."""
     size, parts = float(basis.dimension), 1 + basis.is_complex
@@ -57,12 +61,10 @@ def vector_bytes(canonical: Canonical) -> float:
 
 
 def matrix_bytes(canonical: Canonical) -> int:
-    """What the first rank of a group takes to diagonalise the largest space that is not sampled."""
-    basis = next((one.basis for one in canonical.summands if canonical.is_exact(one.basis)), None)
-    if basis is None:
-        return 0
-    dtype = complex if itemsize(canonical, basis) == 16 else float
-    return math.ceil(footprint.diagonalisation_bytes(basis.dimension, dtype, states=canonical.recipe.width > 0))
+    """The most that the first rank of a group takes to diagonalise a space."""
+    bases, states = (one.basis for one in canonical.summands), canonical.recipe.width > 0
+    kinds = {(basis.dimension, dtype_of(canonical, basis)) for basis in bases if canonical.is_exact(basis)}
+    return math.ceil(max((footprint.diagonalisation_bytes(*kind, states) for kind in kinds), default=0))
 
 
 def record_bytes(canonical: Canonical) -> int:
@@ -76,6 +78,5 @@ def require_room(canonical: Canonical, space: Space) -> None:
     space.require_memory(RECORD_COPIES * record_bytes(canonical), "keeping all samples", remedy)
     space.require_memory(matrix_bytes(canonical), "diagonalising the largest space", 'use method="lanczos"')
     if basis := sampled(canonical):
-        dtype = complex if itemsize(canonical, basis) == 16 else float
         least = vectors(canonical, 0, space.team.size)
-        footprint.room_for(space.with_basis(basis), dtype, canonical.recipe.memory, least)
+        footprint.room_for(space.with_basis(basis), dtype_of(canonical, basis), canonical.recipe.memory, least)
