@@ -1,6 +1,6 @@
 """Evolution with loss that is kept in a folder."""
 
-import json
+from contextlib import closing
 
 import h5py
 import numpy as np
@@ -9,6 +9,7 @@ from kept_dimer import ATOMS, HOPPING, evolve
 from lindblad import assert_same_jumps
 
 import fockmpi as fm
+from fockmpi.parallel.team import Team, world
 from fockmpi.solvers.propagator import Propagator
 
 JUMPS = [0.7 * ATOMS.annihilate(0), 0.8 * ATOMS.number(1)]
@@ -21,12 +22,12 @@ KINDS = {
     "normalized": {"H": fm.driven(LOSSY, np.cos), "hermitian": False, "normalize": True},
     "imaginary": {"imaginary": True},
 }
+ON_RANKS = {"driven jumps": "rows", "not Hermitian": "terms"}
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("kind", KINDS)
-def test_stopping_after_every_step_changes_nothing(shared_path, scheme, kind):
-    options = KINDS[kind] | {"times": TIMES, "scheme": scheme, "max_step": 0.7}
+@pytest.mark.parametrize("kind", [pytest.param(k, marks=[pytest.mark.ranks] * (k in ON_RANKS)) for k in KINDS])
+def test_stopping_after_every_step_changes_nothing(shared_path, kind):
+    options = KINDS[kind] | {"times": TIMES, "scheme": ON_RANKS.get(kind, "terms"), "max_step": 0.7}
     whole = evolve(None, measure=None, **options)
     logs, states = zip(*((whole.log_norm, state) for _, state in whole))
     stops = 0
@@ -57,12 +58,11 @@ def test_a_finished_trajectory_gives_its_record_again_and_can_be_extended(shared
     assert_same_jumps(jumps(shared_path, [0, 1, 3]), jumps(None, [0, 3]))
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize(
     ("kind", "change", "message"),
     [
         ("jumps", {"seed": 3}, "the seed was"),
-        ("jumps", {"jumps": JUMPS[::-1]}, "jump 0 has changed"),
+        pytest.param("jumps", {"jumps": JUMPS[::-1]}, "jump 0 has changed", marks=pytest.mark.ranks),
         ("jumps", {"jumps": []}, "the number of jumps was 2"),
         ("jumps", {"H": HOPPING + ATOMS.create(0) ** 4 * ATOMS.annihilate(0) ** 4}, "the Hamiltonian has changed"),
         ("driven jumps", {"jumps": [fm.driven(JUMPS[0], np.cosh), JUMPS[1]]}, "jump 0 at t = "),
@@ -84,36 +84,22 @@ def test_a_snapshot_without_the_discarded_norm_gives_no_number_for_it():
     assert np.isnan(propagator.log_norm) and np.isclose(propagator.state.norm(), 1)
 
 
-SCRIPT = """
-import json, sys
-import numpy as np
-import fockmpi as fm
+@pytest.mark.ranks
+def test_a_trajectory_goes_on_with_other_ranks_and_another_scheme(shared_path):
+    """Its first space is too large for the whole exponential."""
+    atoms, ring = fm.Bosons("atoms", 5, 6), fm.Lattice(6, periodic=True)
+    H, jumps = ring.hopping(atoms) + 2 * ring.onsite(atoms), [0.5 * atoms.annihilate(k) for k in range(6)]
 
-atoms = fm.Bosons("atoms", 6, 6)
-h = -np.roll(np.eye(6), 1, 0) - np.roll(np.eye(6), -1, 0)
-H = fm.one_body(h, atoms) + sum(atoms.number(k) ** 2 for k in range(6))
-start = fm.Space(atoms, scheme=sys.argv[3]).basis_state([1] * 6)
-jumps = [0.5 * atoms.annihilate(k) for k in range(6)]
-course = fm.evolve(H, start, [0, 1, 2, 3], jumps=jumps, seed=13, checkpoint=sys.argv[1], checkpoint_every=0)
-for time, state in course:
-    if time == float(sys.argv[2]):
-        break
-amplitudes = state.to_numpy().view(float).tolist()
-if state.space.team.rank == 0:
-    print(json.dumps([course.jumps, amplitudes]))
-"""
+    def run(folder, last, **where):
+        start = fm.Space(atoms, **where).basis_state([1, 1, 1, 1, 1, 0])
+        keeping = {"checkpoint": folder, "checkpoint_every": 0} if folder else {}
+        course = fm.evolve(H, start, [0, 1, 5], jumps=jumps, seed=13, **keeping)
+        with closing(course):
+            amplitudes = next(state for time, state in course if time == last).to_numpy()
+        return course.jumps, amplitudes
 
-
-def test_a_trajectory_goes_on_with_other_ranks_and_another_scheme(tmp_path, launch):
-    (tmp_path / "script.py").write_text(SCRIPT)
-
-    def run(folder, last, ranks, scheme):
-        result = launch("script.py", folder, last, scheme, ranks=ranks, cwd=tmp_path)
-        assert result.returncode == 0, result.stderr
-        return json.loads(result.stdout)
-
-    expected, early = run("whole", 3, 1, "terms"), run("parts", 2, 2, "rows")
-    record, amplitudes = run("parts", 3, 3, "terms")
-    assert early[0][0][0] < 1 and len(early[0]) < len(record)
+    early, _ = run(shared_path, 1, scheme="rows")
+    (record, amplitudes), expected = world().on_root(lambda: [run(f, 5, comm=Team(None)) for f in (shared_path, None)])
+    assert 0 < len(early) < len(record)
     assert_same_jumps(record, expected[0])
     np.testing.assert_allclose(amplitudes, expected[1], rtol=0, atol=1e-9)

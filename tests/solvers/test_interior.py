@@ -29,7 +29,8 @@ def check(H, space, energies, near, count, method="filter", **options):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("seed", range(2))
-def test_random_spaces(seed, scheme):
+def test_random_spaces(seed, scheme, monkeypatch):
+    monkeypatch.setattr("fockmpi.parallel.node_rows.SHORTEST_SLICE", 0 if seed else 2**15)
     case = random_case(seed, (10, 40))
     H, matrix = case.hamiltonian(np.random.default_rng(seed), [float, complex][seed % 2])
     energies = np.linalg.eigvalsh(matrix)

@@ -115,10 +115,12 @@ class Ring:
 
 
 @pytest.mark.ranks
-def test_down_to_the_vacuum(scheme, either_expansion):
+def test_down_to_the_vacuum(either_expansion, monkeypatch):
+    """The vectors lie in the node's shared memory, where in the end some ranks have no amplitude."""
+    monkeypatch.setattr("fockmpi.parallel.node_rows.SHORTEST_SLICE", 0)
     ring = Ring(3, 3)
     start, jumps = (
-        2 * fm.Space(ring.atoms, scheme=scheme).basis_state([2, 1, 0]),
+        2 * fm.Space(ring.atoms, scheme="rows").basis_state([2, 1, 0]),
         map(ring.atoms.annihilate, ring.sites),
     )
     record, states = ring.check(start, [1, 1.5, 30], jumps, ring.lower, seed=(4, 2))
@@ -126,7 +128,7 @@ def test_down_to_the_vacuum(scheme, either_expansion):
 
 
 @pytest.mark.parametrize("tails", [False, pytest.param(True, marks=pytest.mark.ranks)])
-def test_plane_waves_lead_from_sector_to_sector(scheme, tails, monkeypatch):
+def test_plane_waves_lead_from_sector_to_sector(tails, monkeypatch):
     """With a cap, so that the pump leaks."""
     if tails:
         give_tails(monkeypatch)
@@ -134,7 +136,7 @@ def test_plane_waves_lead_from_sector_to_sector(scheme, tails, monkeypatch):
     waves = np.exp(0.5j * np.pi * np.outer(ring.sites, ring.sites)) / 4
     jumps = [sum(w * ring.atoms.annihilate(k) for k, w in enumerate(wave)) for wave in waves]
     matrices = list(np.tensordot(waves, ring.lower, 1))
-    start = fm.Space(ring.atoms, symmetries=[fm.Symmetry([1, 2, 3, 0], 1j)], scheme=scheme).random_state(1)
+    start = fm.Space(ring.atoms, symmetries=[fm.Symmetry([1, 2, 3, 0], 1j)], scheme="rows").random_state(1)
     jumps, matrices = [*jumps, jumps[1].adjoint()], [*matrices, matrices[1].conj().T]
     record, states = ring.check(start, [0, 1, 2, 3], jumps, matrices, seed=3)
     assert 4 in [which for _, which in record] and len({state.space for state in states}) > 2
@@ -145,7 +147,7 @@ def test_plane_waves_lead_from_sector_to_sector(scheme, tails, monkeypatch):
     ("method", "tolerance", "separate"),
     [pytest.param("auto", 1e-9, False, marks=pytest.mark.ranks), ("auto", 1e-9, True), ("lanczos", 1e-4, False)],
 )
-def test_driven_rates_and_a_driven_H(scheme, method, tolerance, separate):
+def test_driven_rates_and_a_driven_H(method, tolerance, separate):
     """The pump leaks and has two parts. With `separate` drives there are so many that they are joined in sums."""
     ring = Ring(2, 3, cap=2, most=6)
     atoms, rates = ring.atoms, [lambda t, k=k: np.cos(t + k * separate) for k in ring.sites]
@@ -157,7 +159,7 @@ def test_driven_rates_and_a_driven_H(scheme, method, tolerance, separate):
     number = ring.upper[0] @ ring.lower[0]
     drive = fm.driven(atoms.number(0), np.sin) + fm.driven(atoms.number(0), np.cos)
     drive = drive, lambda t: (np.sin(t) + np.cos(t)) * number
-    start, options = fm.Space(atoms, scheme=scheme).basis_state([2, 0, 0]), {"method": method, "tolerance": tolerance}
+    start, options = fm.Space(atoms).basis_state([2, 0, 0]), {"method": method, "tolerance": tolerance}
     record, _ = ring.check(start, [0, 0.5, 1.5], jumps, matrices, drive, tolerance, seed=4, **options)
     assert len({which == 3 for _, which in record}) == 2
 

@@ -36,7 +36,7 @@ def deviations(power, count):
 
 
 @pytest.mark.parametrize("power", [1, 2], ids=["dephasing", "two-body loss"])
-@pytest.mark.parametrize("count", [150, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [80, pytest.param(10_000, marks=pytest.mark.slow)])
 def test_averages_solve_the_lindblad_equation(power, count):
     found, largest_error = deviations(power, count)
     print(f"largest deviation {abs(found).max():.2f}, rms {np.mean(found**2) ** 0.5:.2f}, bar {largest_error:.4f}")

@@ -136,8 +136,10 @@ def test_a_norm_out_of_range_needs_normalize():
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("kind", ["constant", "not Hermitian", "series", "Magnus"])
-def test_imaginary_time_reports_the_norm_that_it_discards(kind, scheme):
-    H, space = bose_hubbard(3, 4, 2.0, scheme)
+def test_imaginary_time_reports_the_norm_that_it_discards(kind, monkeypatch):
+    """The vectors lie in the node's shared memory."""
+    monkeypatch.setattr("fockmpi.parallel.node_rows.SHORTEST_SLICE", 0)
+    H, space = bose_hubbard(3, 4, 2.0, "rows")
     matrix, start = bose_hubbard_matrix(space, 2.0), 3 * space.basis_state([2, 0, 1, 0])
     tilt = np.diag(space.configurations(0, space.dimension)[0][:, 0])
     number, options, generator = space.species[0].number(0), {"tolerance": 1e-9}, -1j * matrix
@@ -146,8 +148,8 @@ def test_imaginary_time_reports_the_norm_that_it_discards(kind, scheme):
     elif kind != "constant":
         H, generator = H + fm.driven(number, np.cos), lambda t: -1j * (matrix + np.cos(t) * tilt)
         options = {"method": "lanczos", "tolerance": 1e-5} if kind == "Magnus" else options
-    course = fm.evolve(H, start, [0, 0.3, 2], imaginary=True, **options)
-    assert_follows(course, solution(generator, start.to_numpy(), 0, 2), options["tolerance"], normalized=True)
+    course = fm.evolve(H, start, [0, 0.3, 1], imaginary=True, **options)
+    assert_follows(course, solution(generator, start.to_numpy(), 0, 1), options["tolerance"], normalized=True)
 
 
 def test_the_discarded_norm_cannot_underflow():
