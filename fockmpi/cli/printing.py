@@ -10,12 +10,17 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose, counted
-from fockmpi.storage.quantities import ERRORS, Quantity
+from fockmpi.storage.quantities import ERRORS, Axis, Quantity
 from fockmpi.storage.results import Results
 
 # A table for reading shows no more than this; CSV has everything.
 MOST_ROWS, MOST_COLUMNS = 41, 40
 MOST_ROWS_BY_SECTOR = 1000  # thinning these would leave whole sectors out
+
+# These are made of all levels together.
+DIGESTS = ("level_statistics", "density_of_states")
+# The mean ratio of spacings for independent levels, and for the orthogonal ensemble.
+INDEPENDENT, ORTHOGONAL = 0.386, 0.531
 
 _ERROR = ".error"
 _FIRST = ("sector", "energies", "residuals", "energy", "specific_heat", "norm", "density", "natural_occupations")
@@ -44,20 +49,34 @@ def summary(results: Results) -> str:
     return f"{results.path}: {status}, {counted(results.rows, 'row' if results.row_axis == 'time' else 'level')}{lost}"
 
 
+def mean_ratio(results: Results) -> str:
+    """That of the level statistics, with its error."""
+    return _readable(*(float(results[f"level_statistics/{part}"].values) for part in ("mean", "error")))
+
+
+def _leading_axes(results: Results, name: str) -> tuple[Axis, ...]:
+    """Those that a table runs down: the first, and the shots. A single number has none."""
+    return results.axes(name)[: 1 + name.startswith("sample/")]
+
+
 def _columns(results: Results, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """The first axis, and then one real column for each entry of each quantity, with its error next to it."""
-    first = results.axes(names[0])[0]
-    columns = {first.name: first.values}
+    """The leading axes, and then one real column for each entry of each quantity, with its error next to it."""
+    leading = _leading_axes(results, names[0])
+    places = np.meshgrid(*(axis.values for axis in leading), indexing="ij")
+    columns = {axis.name: own.ravel() for axis, own in zip(leading, places)}
+    if names[0].startswith("spectra/") and names[0].endswith("/green"):
+        names = [names[0].removesuffix("green") + "complex_frequencies", *names]
     for name in names:
-        errors = _real_columns(results[f"{ERRORS}/{name}"], name) if results.samples else {}
-        for label, column in _real_columns(results[name], name).items():
+        errors = _real_columns(results[f"{ERRORS}/{name}"], name, len(leading)) if results.samples else {}
+        for label, column in _real_columns(results[name], name, len(leading)).items():
             columns |= {label: column} | ({label + _ERROR: errors[label]} if errors else {})
     return columns
 
 
-def _real_columns(quantity: Quantity, name: str) -> dict[str, np.ndarray]:
-    values = quantity.values.reshape(len(quantity.values), math.prod(quantity.values.shape[1:]))
-    points = product(*([f"{x:.8g}" for x in axis.values] for axis in quantity.axes[1:]))
+def _real_columns(quantity: Quantity, name: str, leading: int) -> dict[str, np.ndarray]:
+    shape = quantity.values.shape
+    values = quantity.values.reshape(math.prod(shape[:leading]), math.prod(shape[leading:]))
+    points = product(*([f"{x:.8g}" for x in axis.values] for axis in quantity.axes[leading:]))
     columns: dict[str, np.ndarray] = {}
     for point, column in zip(points, values.T):
         label = f"{name}[{';'.join(point)}]" if point else name
@@ -68,16 +87,16 @@ def _real_columns(quantity: Quantity, name: str) -> dict[str, np.ndarray]:
 
 
 def _by_first_axis(results: Results, names: Sequence[str]) -> list[list[str]]:
-    tables: dict[tuple[str, bytes], list[str]] = {}
+    tables: dict[tuple[tuple[str, bytes], ...], list[str]] = {}
     for name in names:
-        first = results.axes(name)[0]
-        tables.setdefault((first.name, first.values.tobytes()), []).append(name)
+        key = tuple((axis.name, axis.values.tobytes()) for axis in _leading_axes(results, name))
+        tables.setdefault(key, []).append(name)
     return list(tables.values())
 
 
 def _default(results: Results, most_axes: int) -> list[str]:
-    names = selected(results, [])
-    return [name for name in names if not name.startswith("spectra/") and len(results.shape(name)) <= most_axes]
+    in_rows = (name for name in selected(results, []) if name.split("/")[0] not in ("spectra", *DIGESTS))
+    return [name for name in in_rows if len(results.shape(name)) <= most_axes]
 
 
 def csv_lines(results: Results, wanted: Sequence[str]) -> Iterator[str]:
@@ -101,11 +120,26 @@ def text_lines(results: Results, wanted: Sequence[str]) -> Iterator[str]:
     if results.space_summary:
         yield f"Space: {results.space_summary}"
     for table in _by_first_axis(results, names):
-        yield from _aligned(_columns(results, table), MOST_ROWS_BY_SECTOR if is_by_sector(results) else MOST_ROWS)
+        is_whole = (
+            is_by_sector(results) and results.rows <= MOST_ROWS_BY_SECTOR and table[0].split("/")[0] not in DIGESTS
+        )
+        yield from _aligned(_columns(results, table), MOST_ROWS_BY_SECTOR if is_whole else MOST_ROWS)
+    if not wanted or any(name.startswith("level_statistics/") for name in names):
+        yield from _level_statistics(results)
     if not wanted and (others := [name for name in selected(results, []) if name not in names]):
         yield "\nName these to see them:"
         for name in others:
-            yield f"  {name}  ({', '.join(f'{axis.name}: {len(axis.values)}' for axis in results.axes(name))})"
+            sizes = ", ".join(f"{axis.name}: {len(axis.values)}" for axis in results.axes(name))
+            yield f"  {name}  ({sizes or 'one number'})"
+
+
+def _level_statistics(results: Results) -> Iterator[str]:
+    if "level_statistics/mean" in results.names:
+        count = counted(results.shape("level_statistics/ratios")[0], "ratio")
+        yield f"\nThe mean ratio of spacings is {mean_ratio(results)}, from {count}."
+        yield f"Independent levels give {INDEPENDENT}, and the orthogonal ensemble {ORTHOGONAL}."
+    if results.doubt:
+        yield f"Warning: level statistics: {results.doubt}"
 
 
 def _readable(value: float, error: float) -> str:

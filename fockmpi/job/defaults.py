@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from fnmatch import fnmatchcase
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from fockmpi.krylov.accuracy import DEFAULT_TOLERANCE as LEVEL_TOLERANCE
 from fockmpi.molecules.reading import read_fcidump
 from fockmpi.realspace.moving import fields, propagation, relaxation
 from fockmpi.solvers import propagator
-from fockmpi.solvers.spectra import default_steps
+from fockmpi.solvers.spectra import one_sided
 
 # Keys whose one value may stand for every axis, mode or partner.
 _ONE_FOR_ALL = ("periodic", "points", "extent", "twist", "max_occupation", "species")
+SPECTRUM_TOLERANCE = signature(one_sided).parameters["tolerance"].default
 _FCIDUMP_OPTIONS = ("particles", "layout", "symmetry", "h_symmetry")
 
 
@@ -58,9 +60,10 @@ def _defaults(system: System) -> list[tuple[str, str]]:
         ("eigenstates.tolerance", level_tolerance),
         ("eigenstates.time", 0.0),
         ("propagate.tolerance", propagation.TOLERANCE if moving else propagator.DEFAULT_TOLERANCE),
+        ("spectra.*.tolerance", SPECTRUM_TOLERANCE),
         ("measure.observables", ""),
     ]
-    defaults += [(f"spectra.{name}.steps", default_steps(table.broadening)) for name, table in job.spectra.items()]
+    defaults += [(f"spectra.{name}.steps", table.default_steps) for name, table in job.spectra.items()]
     if job.propagate:
         defaults.append(("propagate.every", job.propagate.until - job.propagate.start))
     if len(system.species) == 1:

@@ -42,6 +42,7 @@ def doubts(model: Model) -> Doubts:
     yield from _tolerances(model)
     yield from _times(job)
     yield from _measure(model)
+    yield from _levels(job)
     yield from _averages(model)
 
 
@@ -78,6 +79,7 @@ def _is_no_larger(wider: Basis, basis: Basis) -> bool:
 
 def _unused_operators(job: Job) -> Doubts:
     named = [*job.measure.operators, *(table.operator for table in job.spectra.values())]
+    named += [table.other for table in job.spectra.values() if table.other]
     named += [name for table in job.correlations.values() for name in (table.later, table.earlier)]
     named += [job.initial.apply] if job.initial and job.initial.apply else []
     named += job.propagate.all_jumps if job.propagate else []
@@ -109,6 +111,11 @@ def _tolerances(model: Model) -> Doubts:
         table = getattr(job, name)
         if doubt := table and tolerance_doubt(table.tolerance, system if isinstance(system, Operator) else None):
             yield (name, "tolerance"), doubt
+    for name, spectrum in job.spectra.items():
+        if spectrum.tolerance and not spectrum.given("broadening", "complex_frequencies"):
+            yield ("spectra", name, "tolerance"), "this has no effect without broadening or complex_frequencies"
+        elif doubt := tolerance_doubt(spectrum.tolerance, None):
+            yield ("spectra", name, "tolerance"), doubt
     if (regularization := job.orbitals.regularization) and not model.moving:
         yield ("orbitals", "regularization"), "this has no effect without self_consistent = true"
     elif regularization and regularization > LARGEST_REGULARIZATION:
@@ -137,6 +144,10 @@ def _measure(model: Model) -> Doubts:
         yield ("measure", "reference"), "this serves only g1 and g2 on a [grid], so it has no effect"
     if table.components and not {"spin_correlations", "structure_factor"} & {*table.observables}:
         yield ("measure", "components"), "this serves only spin_correlations and structure_factor, so it has no effect"
+    for key in () if table.entropy else table.options("renyi_orders", "entanglement_spectrum"):
+        yield ("measure", key), "this has no effect without a cut, such as entropy.half = { atoms = [0, 1] }"
+    if "bra_levels" in table.model_fields_set and not (table.transitions and model.job.eigenstates):
+        yield ("measure", "bra_levels"), "this serves only transition matrices between eigenstates, so it has no effect"
     for name, given in table.entropy.items():
         kept = {system.named(species): modes for species, modes in given.items()}
         count = sum(a.modes if modes is None else len(set(modes)) for a, modes in kept.items())
@@ -153,6 +164,12 @@ def _measure(model: Model) -> Doubts:
         if not is_met:
             what = "lies outside the grid" if system.grid else "holds no site"
             yield ("measure", "regions", name), f"this region {what}, so its probability is always 0"
+
+
+def _levels(job: Job) -> Doubts:
+    if job.eigenstates and job.wants_only_energies:
+        for key in job.eigenstates.given("tolerance", "memory", "max_applications"):
+            yield ("eigenstates", key), "the whole spectrum comes from one matrix, so this has no effect"
 
 
 def _averages(model: Model) -> Doubts:

@@ -10,19 +10,21 @@ import numpy as np
 
 from fockmpi.action import embed, expectation, leakage
 from fockmpi.action.changes import changes
-from fockmpi.errors import InputError, whole_number
+from fockmpi.errors import InputError
+from fockmpi.job.entanglement_probes import entanglement_probes
 from fockmpi.job.hamiltonians import Model
-from fockmpi.job.probes import Probe, Row, lattice_momenta, momentum_axes
+from fockmpi.job.probes import Probe, Row, label_of, lattice_momenta, mode_axes, momentum_axes
+from fockmpi.job.snapshots import snapshot_probes
 from fockmpi.job.spin_observables import SPIN_OBSERVABLES, spin_probes, spinning
+from fockmpi.job.syntax.measure_table import MAX_ROW_VALUES, TRANSITIONS
+from fockmpi.job.syntax.symmetry_tables import ALL
+from fockmpi.job.transitions import transition_probes
 from fockmpi.measure import coherence, expectations, occupations
-from fockmpi.measure.entanglement import entanglement_entropy
 from fockmpi.operators import Operator
 from fockmpi.realspace.grid import Grid, intervals
 from fockmpi.runs.calculation import Sample
 from fockmpi.space import Space, Species, inner
 from fockmpi.storage.quantities import Axis, Quantity
-
-MAX_ROW_VALUES = 1 << 25
 
 _BODIES = {"two_body_density_matrix": 2, "three_body_density_matrix": 3, "density_correlations": 2, "g2": 2}
 
@@ -34,7 +36,8 @@ class Observables:
         self._model, self._space, self._initial = model, space, initial and cache(initial)
         system, table = model.system, model.job.measure
         self.symmetry: Operator | None = None  # whose quantum number is measured, so that levels should have one
-        self._always_complex = bool(model.job.propagate) or model.moving
+        # A column has one type, although the first state, or the first sector, may be real.
+        self._always_complex = bool(model.job.propagate) or model.moving or model.job.symmetry.momentum == ALL
         always = {"energy": Probe((), lambda row: row.sample.energy()), "norm": Probe((), lambda row: row.state.norm())}
         self.probes = always if model.job.propagate else {}
         names = [jump.name for jump in model.jumps]
@@ -44,9 +47,10 @@ class Observables:
                 self.probes.update(self._standard(name))
         with system.at("measure", "operators"):
             self.probes.update(self._operator(name) for name in table.operators)
-        for name, modes in table.entropy.items():
-            with system.at("measure", "entropy", name):
-                self.probes[f"entropy/{name}"] = self._entropy(modes)
+        for name in table.entropy:
+            self.probes.update(entanglement_probes(model, space.basis, name))
+        if table.sample:
+            self.probes.update(snapshot_probes(system, table.sample))
         for name, region in table.regions.items():
             with system.at("measure", "regions", name):
                 for a in self._particles("a region"):
@@ -74,13 +78,14 @@ class Observables:
             yield name, Probe((), self._scalar(name))
         elif name in SPIN_OBSERVABLES:
             yield from spin_probes(self._model, name)
+        elif name in TRANSITIONS:
+            yield from transition_probes(system, self._space.dimension, name)
         elif name not in ("energy", "norm"):
             for group in combinations_with_replacement(self._particles(name), _BODIES.get(name, 1)):
-                label = group[0].name if len(set(group)) == 1 else "+".join(a.name for a in group)
                 probe = _in_orbitals(name, group) or (
                     self._on_grid(name, system.grid, group) if system.grid else self._on_sites(name, group)
                 )
-                yield f"{name}/{label}", probe
+                yield f"{name}/{label_of(group)}", probe
 
     def _particles(self, what: str) -> list[Species]:
         if not (species := [a for a in self._model.system.species if not a.spin]):
@@ -125,12 +130,12 @@ class Observables:
 
     def _on_sites(self, name: str, group: Sequence[Species]) -> Probe:
         a, lattice = group[0], self._model.system.lattice
-        mode = _modes([a])
+        mode = mode_axes([a])
         match name:
             case "density":
                 return Probe(mode, lambda row: occupations.densities(row.state, a))
             case "density_correlations" | "g2":
-                return Probe(_modes(group), lambda row: getattr(occupations, name)(row.state, *group))
+                return Probe(mode_axes(group), lambda row: getattr(occupations, name)(row.state, *group))
             case "current":
                 h = partial(coherence.one_body_part, a=a)
                 return Probe(mode * 2, lambda row: coherence.currents(h(row.sample.hamiltonian()), row.rho(a)))
@@ -181,17 +186,6 @@ class Observables:
 
         return f"operators/{name}", Probe((), value, not is_real)
 
-    def _entropy(self, given: dict[str, list[int] | None]) -> Probe:
-        kept: dict[str, Any] = {}
-        for name, modes in given.items():
-            a = self._model.system.named(name)
-            if modes is not None and self._model.moving:
-                raise InputError('self-consistent orbitals have no fixed modes to divide; keep whole species, as "all"')
-            kept[a.name] = "all" if modes is None else [whole_number(k, "a mode", 0, a.modes - 1) for k in modes]
-        if not kept:
-            raise InputError("name the kept modes of at least one species, as in { atoms = [0, 1] }")
-        return Probe((), lambda row: entanglement_entropy(row.state, kept))
-
     def _region(self, a: Species, region: Any) -> Probe:
         if grid := self._model.system.grid:
             bounds = intervals(region, grid.ndim, "the region")
@@ -205,10 +199,6 @@ def _jumps(names: Sequence[str], name: str, row: Row) -> int:
     return sum(names[number] == name for _, number in row.sample.stepper.jumps)
 
 
-def _modes(group: Sequence[Species]) -> tuple[Axis, ...]:
-    return tuple(Axis("mode", np.arange(a.modes)) for a in group)
-
-
 def _orbitals(a: Species) -> Axis:
     return Axis("orbital", np.arange(a.modes))
 
@@ -219,5 +209,5 @@ def _in_orbitals(name: str, group: Sequence[Species]) -> Probe | None:
     if name == "natural_occupations":
         return Probe((_orbitals(a),), lambda row: coherence.natural_occupations(row.rho(a)))
     if name.endswith("density_matrix"):
-        return Probe(_modes([*group, *group[::-1]]), lambda row: row.rho(*group), True)
+        return Probe(mode_axes([*group, *group[::-1]]), lambda row: row.rho(*group), True)
     return None

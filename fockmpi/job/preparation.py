@@ -6,8 +6,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fockmpi.action.changes import changed_basis, changes
 from fockmpi.errors import InputError
 from fockmpi.job import averages
@@ -17,19 +15,20 @@ from fockmpi.job.doubts import doubts
 from fockmpi.job.drives import breakpoints_of
 from fockmpi.job.hamiltonians import Model
 from fockmpi.job.initial import Initial
+from fockmpi.job.level_digest import digest_of_levels
 from fockmpi.job.observables import Observables
+from fockmpi.job.responses import response_of
 from fockmpi.job.resume_keys import describe
 from fockmpi.job.sectors import Sectors
 from fockmpi.job.stand_ins import is_large
-from fockmpi.job.syntax.propagate_table import PropagateTable
-from fockmpi.job.syntax.schema import SpectrumTable
+from fockmpi.job.syntax.propagate_table import MAX_ROWS, PropagateTable
 from fockmpi.job.syntax.source import read_job
 from fockmpi.job.system import System
 from fockmpi.operators import Operator
-from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Physics, Response, Scan, Search, Unravelling
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Physics, Scan, Search, Unravelling
 from fockmpi.runs.thermal_identity import of_averages
 from fockmpi.solvers.thermal.needs import sampled
-from fockmpi.space import Space
+from fockmpi.space import Basis, Space
 
 _ONLY_FIXED, _ONLY_MOVING = ("method", "max_applications", "memory"), ("max_iterations",)
 
@@ -59,6 +58,7 @@ class PreparedJob:
         self.task: Equilibrium | Evolution | Search
         if job.thermal:
             averages.require_thermal_observables(model)
+        self.level_counts = self._level_counts()  # of each sector
         self.observables = Observables(model, self.space, self.initial)
         if job.thermal:
             self.task = averages.equilibrium(model, self.sectors, self.observables)
@@ -66,7 +66,7 @@ class PreparedJob:
             self.space = self.space.with_basis(sampled(canonical) or canonical.summands[0].basis)
         else:
             self.task = self._evolution(job.propagate) if job.propagate else self._search()
-        self._spectra = {name: self._response(name, table) for name, table in job.spectra.items()}
+        self.spectra = {name: response_of(model, name) for name in job.spectra}
 
     @property
     def named_space(self) -> Space:
@@ -80,6 +80,7 @@ class PreparedJob:
         system, source = self.system, self._source
         settings = describe(system, source.path.parent) | self.sectors.identity
         physics = Physics(settings, effective=partial(effective, system))
+        is_digested = self.job.measure.given("level_statistics", "density_of_states")
         return Calculation(
             system.space if self.sectors.scan else self.named_space,
             self.task,
@@ -87,8 +88,9 @@ class PreparedJob:
             self.observables,
             source.record,
             self.model.orbitals,
-            self._spectra,
+            self.spectra,
             summary(self.sectors, self.named_space.basis),
+            partial(digest_of_levels, self.job, self.level_counts) if is_digested else None,
         )
 
     def _options(self, name: str) -> dict[str, Any]:
@@ -97,16 +99,33 @@ class PreparedJob:
         for key in table.options(*(_ONLY_FIXED if moving else _ONLY_MOVING)):
             with self.at(name, key):
                 raise InputError(f"this key does not apply to {'self-consistent' if moving else 'fixed'} orbitals")
-        shared = "tolerance", "max_step", "imaginary", "hermitian", "normalize"
+        shared = "tolerance", "max_step", "imaginary", "hermitian", "normalize", "near"
         return table.options(*shared, *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options
 
+    @property
+    def searched_bases(self) -> list[Basis]:
+        """Those in which `[eigenstates]` seeks levels."""
+        return [sector.basis for sector in self.sectors.scan] or [self.space.basis]
+
+    def _level_counts(self) -> list[int]:
+        if not (table := self.job.eigenstates):
+            return []
+        counts = [table.count_in(basis.dimension) for basis in self.searched_bases]
+        with self.at("eigenstates", "count"):
+            if not table.is_whole and not self.sectors.scan and counts != [table.count]:
+                raise InputError(f"the space has only {self.space.dimension} states, not {table.count}")
+            if sum(counts) > MAX_ROWS:
+                raise InputError(
+                    f"these are more levels than the limit of {MAX_ROWS:,}. Give a smaller count, with near for the "
+                    "middle of the spectrum, or name a sector under [symmetry]"
+                )
+        return counts
+
     def _search(self) -> Search:
-        count = self.job.eigenstates.count if self.job.eigenstates else 1
-        if count > self.space.dimension and not self.sectors.scan:
-            with self.at("eigenstates", "count"):
-                raise InputError(f"the space has only {self.space.dimension} states, not {count}")
-        search = self.model.search(self.model.hamiltonian, count, self._options("eigenstates"), self.space)
-        search = replace(search, symmetry=self.observables.symmetry)
+        assert self.job.eigenstates
+        options = self._options("eigenstates") | ({"method": "dense"} if self.job.eigenstates.is_whole else {})
+        search = self.model.search(self.model.hamiltonian, max(self.level_counts), options, self.space)
+        search = replace(search, symmetry=self.observables.symmetry, only_energies=self.job.wants_only_energies)
         return Scan(**vars(search), sectors=self.sectors.scan) if self.sectors.scan else search
 
     def _evolution(self, table: PropagateTable) -> Evolution:
@@ -117,7 +136,7 @@ class PreparedJob:
             self.initial,
             self._options("propagate") | averages.jump_options(self.model, self.space.basis),
             prepare=self.initial.search,
-            keep_initial="overlap" in self.job.measure.observables,
+            keep_initial=self.job.keeps_start,
             correlations={name: self._correlation(name) for name in self.job.correlations},
         )
         if not self.job.averages:
@@ -137,20 +156,3 @@ class PreparedJob:
                 raise InputError(f"{later!r} must undo the change of {model.conserved} that {earlier!r} makes")
             changed_basis(model.operators[earlier], self.space.basis.plain)
         return model.operators[later], model.operators[earlier]
-
-    def _response(self, name: str, table: SpectrumTable) -> Response:
-        with self.at("spectra", name, "operator"):
-            operator = self.model.operator_name(table.operator)
-        frequencies = None
-        if "points" in table.model_fields_set and not table.frequencies:
-            with self.at("spectra", name, "points"):
-                raise InputError("points divides a range; give frequencies = [lowest, highest] too")
-        if table.frequencies:
-            with self.at("spectra", name, "frequencies"):
-                if not np.isfinite(table.frequencies).all():
-                    raise InputError(f"expected finite frequencies, not {table.frequencies}")
-            frequencies = np.linspace(table.frequencies[0], table.frequencies[1], table.points)
-        options = table.options("broadening", "steps")
-        return Response(
-            self.model.operators[operator].at(self.job.start), frequencies, options, table.spectral_function
-        )

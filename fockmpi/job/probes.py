@@ -9,23 +9,35 @@ import numpy as np
 from fockmpi.measure.density import density_matrix
 from fockmpi.measure.spins import local_moments
 from fockmpi.runs.calculation import Sample
+from fockmpi.space import Species
 from fockmpi.storage.quantities import Axis
 
 
 class Row:
-    """One state to be measured. Its density matrices and local moments are computed once, whoever needs them."""
+    """One state to be measured. What several observables need of it is computed once."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.state = sample, sample.state
         self.orbitals: Any = sample.orbitals
         self.rho = cache(partial(density_matrix, sample.state))
         self.moments = cache(partial(local_moments, sample.state))
+        self.entanglement: dict[str, np.ndarray] = {}  # the spectrum of each cut
+        self.shots: tuple[np.ndarray, ...] = ()
 
 
 class Probe(NamedTuple):
     axes: tuple[Axis, ...]
     value: Callable[[Row], Any]
     may_be_complex: bool = False
+
+
+def label_of(group: Sequence[Species]) -> str:
+    """The last part of the path of an observable of these species."""
+    return group[0].name if len(set(group)) == 1 else "+".join(a.name for a in group)
+
+
+def mode_axes(group: Sequence[Species]) -> tuple[Axis, ...]:
+    return tuple(Axis("mode", np.arange(a.modes)) for a in group)
 
 
 def momentum_axes(values: Sequence[np.ndarray]) -> tuple[Axis, ...]:

@@ -30,6 +30,7 @@ def report(plan: PreparedJob, ranks: int, nodes: int | None) -> Iterator[str]:
     facts = {
         **described(plan.system, plan.sectors, plan.named_space.basis),
         **_averaged(plan),
+        **_levels(plan),
         "Dimension": readable_count(resources.dimension) + _of_whole(plan),
         "One state": f"{readable_bytes(resources.state_bytes)}, {'complex' if resources.is_complex else 'real'}",
         "Ranks": f'{ranks:,}{spread}, scheme "{scheme}"',
@@ -60,6 +61,19 @@ def _averaged(plan: PreparedJob) -> dict[str, str]:
         else {}
     )
     return facts | ({"Mean of": f"{plan.task.count:,} trajectories"} if isinstance(plan.task, Unravelling) else {})
+
+
+def _levels(plan: PreparedJob) -> dict[str, str]:
+    table = plan.job.eigenstates
+    if table and table.is_whole:
+        how = "without their states" if plan.job.wants_only_energies else "with their states, which takes six matrices"
+        return {"Levels": f"all {sum(plan.level_counts):,}, {how}"}
+    if table and table.near is not None:
+        return {
+            "Levels": f"the {max(plan.level_counts):,} nearest to {table.near:g}"
+            + " in each sector" * bool(plan.sectors.scan)
+        }
+    return {}
 
 
 def _of_whole(plan: PreparedJob) -> str:

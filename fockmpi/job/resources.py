@@ -13,11 +13,12 @@ from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import counted
 from fockmpi.job.needs.amounts import Amount, Needs, largest
-from fockmpi.job.needs.disk import checkpoint_bytes
+from fockmpi.job.needs.disk import checkpoint_bytes, digest_bytes
 from fockmpi.job.needs.ensembles import ensemble_needs
 from fockmpi.job.needs.grids import grid_needs
 from fockmpi.job.needs.measuring import measuring_needs
 from fockmpi.job.needs.operators import OperatorNeeds, is_complex
+from fockmpi.job.needs.vectors import VectorNeeds
 from fockmpi.job.preparation import PreparedJob
 from fockmpi.operators import Operator
 from fockmpi.parallel.memory import (
@@ -27,12 +28,11 @@ from fockmpi.parallel.memory import (
     readable_bytes,
     sharing_nodes,
 )
-from fockmpi.realspace.moving import propagation, variations
+from fockmpi.realspace.moving import variations
 from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Unravelling
 from fockmpi.runs.ensemble import group_count
 from fockmpi.solvers import footprint
 from fockmpi.solvers.spectra import KEPT_AMPLITUDES
-from fockmpi.solvers.thermal import needs as thermal_needs
 from fockmpi.space.graph import MAX_DIMENSION
 from fockmpi.space.layers import GraphTooLarge
 
@@ -41,7 +41,7 @@ PROCESS = Amount(180e6, 360e6)
 # With a warm compile cache a process has about this much of its own, and its node holds the libraries once.
 OWN_BYTES, LIBRARY_BYTES = 110e6, 85e6
 USUAL_PART = 0.1  # of the way from the least to the most, for operators and measurements
-SPECTRUM_VECTORS, JUMP_VECTORS = 4, 3
+MATRIX_SHARE = 0.9  # of a rank's memory, which the matrix of a whole spectrum may fill
 # A relaxation holds the states of this many sets of orbitals besides those in work.
 RELAXATION_POINTS = 4
 # Ranks form more groups only while each has room for this many vectors beyond its least.
@@ -76,20 +76,20 @@ class Resources:
         solver = job.propagate or job.eigenstates or job.thermal
         self._allowed = (solver and solver.memory) or math.inf  # bytes for the solver's vectors
         self.state_bytes = self.dimension * self._itemsize
-        self._levels = min(job.eigenstates.count, self.dimension) if job.eigenstates else 0
-        self.rows = len(job.propagate.times()) if job.propagate else self._levels
-        labels = 8 if job.propagate else 24  # the time; or the level, its energy and its residual
-        if job.eigenstates and (scan := plan.sectors.scan):
-            self.rows = sum(min(job.eigenstates.count, sector.basis.dimension) for sector in scan)
+        self.rows = len(job.propagate.times()) if job.propagate else sum(plan.level_counts)
+        # The time; or the level, its energy and the residual of its state.
+        labels = 8 if job.propagate else 16 if job.wants_only_energies else 24
+        if scan := plan.sectors.scan:
             labels += 8 * len(scan[0].labels)
         self.result_bytes = self.rows * (labels + plan.observables.row_bytes + 16 * len(job.correlations))
+        self.result_bytes += digest_bytes(plan)
         self.ensemble = ensemble_needs(plan.task, self.state_bytes)
         if self.ensemble:
             self.rows, self.result_bytes = (
                 len(job.thermal.values()) if job.thermal else self.rows,
                 self.ensemble.results,
             )
-        self._keeps_start = "overlap" in job.measure.observables
+        self._vectors = VectorNeeds(plan, self.ensemble, self._itemsize, self._operators)
         self.needs, self._arrays = cache(self._needs), cache(self._shared_arrays)
 
     @property
@@ -99,35 +99,9 @@ class Resources:
         initial, prepared = self._plan.job.initial, self._plan.model.initial_hamiltonian
         is_real_level = prepared and not (isinstance(prepared, Operator) and is_complex(prepared))
         is_real = initial and (initial.given("occupations", "z") or is_real_level)
-        axes = [len(axis.values) for probe in self._plan.observables.probes.values() for axis in probe.axes]
+        room = self._allowed * self._plan.space.team.size / self.state_bytes if self.is_in_reach else math.inf
         start_itemsize = 8 if is_real else self._itemsize
-        return checkpoint_bytes(self._plan.system, self.dimension, self._itemsize, start_itemsize, axes)
-
-    def _solver_vectors(self, room: float, ranks: int) -> int:
-        """The most vectors that the job's solvers hold, if they have room for this many."""
-        job = self._plan.job
-        if isinstance(task := self._plan.task, Equilibrium):
-            return thermal_needs.vectors(task.canonical, room, ranks)
-        if job.eigenstates:
-            return footprint.eigenstate_vectors(self.dimension, self._levels, job.eigenstates.method, room, ranks)
-        assert job.propagate is not None and job.initial is not None
-        twin = int(not job.propagate.hermitian)  # a second copy may check the run, and their difference takes a vector
-        states = 1 + len(job.correlations) + twin
-        method = "lanczos" if job.propagate.is_lossy else job.propagate.method
-        options = self._operators.hamiltonian.is_driven, job.propagate.imaginary, method, (room - twin) / states
-        each = propagation.VECTORS if self._plan.model.moving else footprint.evolution_vectors(*options)
-        searching = footprint.eigenstate_vectors(self.dimension, room=room, ranks=ranks)
-        return max(states * each + twin, job.initial.ground_state * searching)
-
-    def _vectors(self, room: float, ranks: int) -> int:
-        """The most vectors that any stage holds. A propagation is measured while its solver holds its own."""
-        job = self._plan.job
-        measuring = 1 + self._keeps_start + 2 * ("leakage" in job.measure.observables)
-        measuring += (self.ensemble.shared if self.ensemble else 0) + JUMP_VECTORS * bool(self._plan.model.jumps)
-        spectra = SPECTRUM_VECTORS * bool(job.spectra)
-        if job.eigenstates:
-            return max(self._solver_vectors(room, ranks), self._levels + max(measuring, spectra))
-        return max(self._solver_vectors(room, ranks) + measuring, 1 + spectra)
+        return checkpoint_bytes(self._plan, self._vectors.stored_levels(room), self._itemsize, start_itemsize)
 
     def _shared_arrays(self) -> Amount:
         """All that does not depend on the ranks: the process, the operators' coefficients, the grid, measurements."""
@@ -147,9 +121,8 @@ class Resources:
         # The vectors of a spectrum or a correlation may lie in a larger space.
         sizes = (one.dimension * (16 if one.is_complex else self._itemsize) for one in self._operators.other_spaces)
         excess = max(0, -(-max(sizes, default=0) // ranks) - piece)
-        shared = self._solver_vectors(room, ranks) * len(job.correlations) // (1 + len(job.correlations))
-        recurrence = SPECTRUM_VECTORS if room else 2
-        held = self._vectors(room, ranks) * piece + max(shared, recurrence * bool(job.spectra)) * excess
+        shared = self._vectors.of_solvers(room, ranks) * len(job.correlations) // (1 + len(job.correlations))
+        held = self._vectors.of_all_stages(room, ranks) * piece + max(shared, self._vectors.of_spectra(room)) * excess
         if job.measure.entropy and (basis := self._plan.space.basis).group:  # entanglement expands the state
             held += -(-basis.plain.dimension * self._itemsize // ranks)
         if room and job.eigenstates and self._plan.model.moving:  # complex orbitals make the states complex
@@ -173,11 +146,16 @@ class Resources:
         allowed = self._allowed / -(-self.state_bytes // ranks) if self.is_in_reach else math.inf
         fewest, most = (self._state_bytes(ranks, room) for room in (0, allowed))
         preferred = int(fixed.most + elements) + max(fewest, most)
-        likely = self._state_bytes(ranks, min(allowed, footprint.usual_room(self._levels)))
+        only_energies = self._plan.job.wants_only_energies
+        likely = self._state_bytes(
+            ranks, 0 if only_energies else min(allowed, footprint.usual_room(self._vectors.levels))
+        )
         least_beside, most_beside = fixed.least - PROCESS.least, fixed.most - PROCESS.most
         process = OWN_BYTES + LIBRARY_BYTES * self.machine(ranks, nodes).nodes / ranks
         usual = int(process + least_beside + USUAL_PART * (most_beside - least_beside) + elements) + max(fewest, likely)
-        return Needs(int(fixed.least) + fewest, int(fixed.most) + fewest, preferred, seconds, int(elements), usual)
+        floor = math.ceil(self._vectors.matrix_bytes(states=False) / MATRIX_SHARE) if only_energies else 0
+        least, cramped = (max(floor, int(size) + fewest) for size in (fixed.least, fixed.most))
+        return Needs(least, cramped, max(floor, preferred), seconds, int(elements), usual)
 
     def groups(self, ranks: int, scheme: str, room: int) -> int:
         """How many groups the ranks form for the samples of an average: as many as are of use and have ample room."""
@@ -198,7 +176,7 @@ class Resources:
 
     def _solver_memory(self, ranks: int, scheme: str, room: int) -> int:
         """The solvers' usual share of a rank's `room`, unless they need more or the job leaves or allows less."""
-        needed = self._solver_vectors(0, ranks) * -(-self.state_bytes // ranks)
+        needed = self._vectors.of_solvers(0, ranks) * -(-self.state_bytes // ranks)
         left = needed + room - self.needs(ranks, scheme).cramped_in(room)
         return max(needed, int(min(footprint.SHARE * room, left, self._allowed)))
 
@@ -253,9 +231,11 @@ class Resources:
                 f"Its operators, orbitals and measurements alone take {readable_bytes(arrays)} on every rank. "
                 "Fewer modes, grid points or observables need less."
             )
+        if self._vectors.is_dense:
+            return self._dense_remedy(node)
         if not self.is_in_reach:
             return f"No computer holds it. {smaller}"
-        nodes = max(1, self._vectors(0, 1) * self.state_bytes // node)
+        nodes = max(1, self._vectors.of_all_stages(0, 1) * self.state_bytes // node)
         while nodes <= MOST_RANKS and self.needs(MOST_RANKS, "rows", MOST_RANKS).least <= node:
             if self.needs(nodes, "rows", nodes).least <= node:
                 setting = ' and scheme = "rows" under [parallel]' if nodes > 1 else ""
@@ -263,6 +243,15 @@ class Resources:
                 return f"It fits on {machine}, with one rank on each{setting}. {smaller}"
             nodes += 1 + nodes // 4
         return f"Not even {MOST_RANKS:,} nodes of {readable_bytes(node)} hold it. {smaller}"
+
+    def _dense_remedy(self, node: int) -> str:
+        """More nodes do not help where one rank holds the whole matrix."""
+        if self.needs(1, "terms", 1).least <= node:
+            return "One rank diagonalises the whole matrix. It fits with one rank on each node."
+        ways = "Sectors under [symmetry] are smaller, and a small count, with near if need be, takes no matrix."
+        if not self._plan.job.wants_only_energies:
+            ways += ' The energies alone, from count = "all" with nothing to measure in the states, take a sixth.'
+        return f"One rank diagonalises the whole matrix, so more nodes do not help. {ways}"
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
         """Names another scheme if that would be much faster."""

@@ -13,7 +13,7 @@ from fockmpi.job.syntax.values import Array, Table
 from fockmpi.job.system import System
 
 # How far a run goes and how it is computed may change. A sector counts by its group, in `Sectors.identity`, and
-# `[thermal]` by what comes of it, in `of_averages`.
+# `[thermal]` by what comes of it, in `of_averages`. What is made of all levels together is made anew by each run.
 _FREE: set[Place] = {
     ("symmetry",),
     ("thermal",),
@@ -27,6 +27,8 @@ _FREE: set[Place] = {
     ("eigenstates", "memory"),
     ("eigenstates", "max_applications"),
     ("eigenstates", "max_iterations"),
+    ("measure", "level_statistics"),
+    ("measure", "density_of_states"),
 }
 
 

@@ -13,7 +13,7 @@ from fockmpi.realspace import Orbitals, RealSpace
 from fockmpi.solvers.spectra import Spectrum, one_sided, two_sided
 from fockmpi.solvers.thermal.canonical import Canonical
 from fockmpi.space import Basis, Space, State
-from fockmpi.storage.quantities import Columns
+from fockmpi.storage.quantities import Columns, Quantity
 
 _SHOWN, _ABSENT = 8, "absent or at its default"
 
@@ -33,6 +33,8 @@ class Sample:
     initial: "Sample | None" = None
     hamiltonian: Callable[[], Operator] = _unknown
     stepper: Any = None  # what has brought it here, if it is part of a propagation
+    levels: Sequence[State] = ()  # all that were found with it, if it is a level
+    row: int | None = None  # of a level, counted through all sectors
 
     def stored(self) -> dict[str, Any]:
         """The form that a checkpoint holds."""
@@ -46,7 +48,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Search:
-    """The lowest levels of an operator, or of a system whose orbitals relax. `options` go to the solver."""
+    """Some levels of an operator, or of a system whose orbitals relax. `options` go to the solver."""
 
     hamiltonian: Operator | RealSpace
     space: Space
@@ -54,6 +56,7 @@ class Search:
     options: Mapping[str, Any] = field(default_factory=dict)
     orbitals: Orbitals | None = None  # the fixed ones of an operator
     symmetry: Operator | None = None  # resolves the degenerate levels of an operator
+    only_energies: bool = False  # the whole spectrum, with no states
 
 
 class Sector(NamedTuple):
@@ -160,9 +163,19 @@ class Physics:
         return found[:_SHOWN] + [f"and {len(found) - _SHOWN} more"] * (len(found) > _SHOWN)
 
 
+class Digest(NamedTuple):
+    """What is made of all rows together. `doubt` says why it may mislead."""
+
+    quantities: Mapping[str, Quantity]
+    doubt: str = ""
+
+
 @dataclass(frozen=True)
 class Calculation:
-    """`physics` is what a resumed run must share. `orbitals` are fixed ones. Without a task there are only spectra."""
+    """`physics` is what a resumed run must share. `orbitals` are fixed ones. Without a task there are only spectra.
+
+    `digest` is given a function that reads one column of a finished run. No checkpoint holds what it makes of them.
+    """
 
     space: Space
     task: Evolution | Search | Equilibrium | None
@@ -172,3 +185,4 @@ class Calculation:
     orbitals: Orbitals | None = None
     spectra: Mapping[str, Response] = field(default_factory=dict)
     space_summary: str = ""  # for the results, in place of the space's own words
+    digest: Callable[[Callable[[str], np.ndarray]], Digest] | None = None

@@ -200,7 +200,8 @@ class Run:
     def confirm(self) -> None:
         """With nothing left to compute, publish again unless the results are complete."""
         status = "finished" if self.finished else "stopped"
-        if self.summarise or not self.team.on_root(lambda: self._files.has_published(status)):
+        is_derived = self.summarise or self.calculation.digest
+        if is_derived or not self.team.on_root(lambda: self._files.has_published(status)):
             self._publish(status)
 
     def _publish(self, status: str) -> None:
@@ -212,11 +213,14 @@ class Run:
                 attributes |= {"space": described.text, "space_summary": str(self.space.basis)}
             if self.calculation.space_summary:
                 attributes["space_summary"] = self.calculation.space_summary
-            averages: Mapping[str, Quantity] = {}
+            derived: Mapping[str, Quantity] = {}
             if self.summarise:
-                attributes["samples"], averages = self.summarise()
+                attributes["samples"], derived = self.summarise()
+            elif self.calculation.digest and status == "finished":
+                derived, doubt = self.calculation.digest(self._files.column)
+                attributes |= {"doubt": doubt} if doubt else {}
             try:
-                self._files.publish(self.arrays | _stored(averages), attributes)
+                self._files.publish(self.arrays | _stored(derived), attributes)
             except files.WriteError as error:
                 if status == "finished" or isinstance(error, LockLost):
                     raise

@@ -1,4 +1,4 @@
-"""The lowest levels of several sectors, one sector after another. Only the one in work has states."""
+"""The levels of several sectors, one sector after another. Only the one in work has states."""
 
 from dataclasses import replace
 

@@ -1,6 +1,7 @@
 """The search for levels, with fixed or with relaxing orbitals: its verbs, and its one loop."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -15,6 +16,7 @@ from fockmpi.runs.calculation import Calculation, Physics, Sample, Search
 from fockmpi.runs.keeping import Keeping, kept, require_kind, verb
 from fockmpi.runs.responses import add_spectra
 from fockmpi.runs.run import Run
+from fockmpi.solvers.diagonalisation import eigenvalues
 from fockmpi.solvers.levels import Eigenstates, Progress, checked_energy, search_levels
 from fockmpi.space import Space
 from fockmpi.storage.trees import Tree, loaded
@@ -74,7 +76,7 @@ def _levels(search: Search, kind: type, keeping: Keeping) -> Tree:
 def run_search(search: Search, run: Run) -> Tree:
     """Find the levels, measure each, and add the spectra of the lowest."""
     levels = record_levels(search, run, "", {}, {}, 0)
-    if isinstance(search.hamiltonian, Operator):
+    if isinstance(search.hamiltonian, Operator) and not search.only_energies:
         add_spectra(search.hamiltonian, levels["states"][0], run, levels)
     run.finish(levels)
     return levels
@@ -89,11 +91,14 @@ def record_levels(search: Search, run: Run, where: str, work: Tree, labels: Mapp
         levels = find_levels(search, run, f"Eigenstates{where}", work) | work
         run.checkpoint(levels)
     run.reporter.begin(f"Measuring{where}")
-    for level in range(run.rows - first, len(levels["states"])):
-        measured = {**labels, **run.calculation.measure(level_sample(search, levels, level))}
-        run.record({"energies": levels["energies"][level], "residuals": levels["residuals"][level], **measured})
-        run.reporter.update(f"level {level}", (level + 1) / len(levels["states"]))
-        if level + 1 < len(levels["states"]):
+    count = len(levels["energies"])
+    for level in range(run.rows - first, count):
+        row = {name: levels[name][level] for name in ("energies", "residuals") if name in levels} | dict(labels)
+        if not search.only_energies:
+            row |= run.calculation.measure(replace(level_sample(search, levels, level), row=first + level))
+        run.record(row)
+        run.reporter.update(f"level {level}", (level + 1) / count)
+        if level + 1 < count:
             run.pause(lambda: levels, advanced=False)
     return levels
 
@@ -101,10 +106,11 @@ def record_levels(search: Search, run: Run, where: str, work: Tree, labels: Mapp
 def level_sample(search: Search, levels: Tree, level: int) -> Sample:
     """One of the levels that `find_levels` gave."""
     state, energy, system = levels["states"][level], float(levels["energies"][level]), search.hamiltonian
+    sample = Sample(state, search.orbitals, energy=lambda: energy, levels=levels["states"])
     if isinstance(system, Operator):
-        return Sample(state, search.orbitals, energy=lambda: energy, hamiltonian=lambda: system)
+        return replace(sample, hamiltonian=lambda: system)
     orbitals, time = system.orbitals_from(levels["orbitals"]), search.options.get("time", 0.0)
-    return Sample(state, orbitals, energy=lambda: energy, hamiltonian=lambda: system.hamiltonian(orbitals, time=time))
+    return replace(sample, orbitals=orbitals, hamiltonian=lambda: system.hamiltonian(orbitals, time=time))
 
 
 def find_levels(search: Search, run: Run | None = None, stage: str = "", work: Tree | None = None) -> Tree:
@@ -133,6 +139,8 @@ def find_levels(search: Search, run: Run | None = None, stage: str = "", work: T
             run.pause(lambda: (work or {}) | {"search": {"best": np.array(best), "states": now.states()}}, advanced)
 
     if isinstance(search.hamiltonian, Operator):
+        if search.only_energies:
+            return {"energies": eigenvalues(search.hamiltonian, search.space)}
         if "snapshot" in saved:  # its many states are loaded one at a time, as the solver copies them
             states = (loaded(state, search.space) for state in saved["snapshot"]["states"])
             options["resume"] = saved["snapshot"] | {"states": states}

@@ -33,7 +33,7 @@ def _create(file: Any, name: str, values: np.ndarray) -> Any:
 def _text_checksum(file: Any) -> int:
     """Of the attributes that are text, and of the labels of the axes."""
     labels = [member.attrs["long_name"] for member in file.values() if {"long_name", "crc32"} <= member.attrs.keys()]
-    texts = [*_TEXTS, *(name for name in ("space", "space_summary", "samples") if name in file.attrs)]
+    texts = [*_TEXTS, *(name for name in ("space", "space_summary", "samples", "doubt") if name in file.attrs)]
     return files.checksum([json.dumps([*(file.attrs[name] for name in texts), *labels]).encode()])
 
 
@@ -143,6 +143,7 @@ class Results:
         self.physics: dict[str, str] = json.loads(file.attrs["physics"])
         self.space_summary: str = file.attrs.get("space_summary", "")
         self.samples: str = file.attrs.get("samples", "")  # how many a run that averages has so far
+        self.doubt: str = file.attrs.get("doubt", "")  # of the level statistics
         paths: list[str] = []
         file.visit(paths.append)
         self._datasets = [name for name in paths if isinstance(file[name], h5py.Dataset)]
@@ -191,6 +192,11 @@ class Results:
                 Axis(scales[0].attrs["long_name"], scales[0][()]) if len(scales) else Axis("index", np.arange(length))
                 for scales, length in zip(dataset.dims, dataset.shape)
             )
+
+    def row(self, name: str, row: int) -> np.ndarray:
+        """One row of a quantity, without reading the others."""
+        with files.blaming(self.path):
+            return self._dataset(name)[row]
 
     def __getitem__(self, name: str) -> Quantity:
         with files.blaming(self.path):

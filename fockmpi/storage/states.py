@@ -91,5 +91,7 @@ def _require_states(source: Path, must_be_finished: bool, tree: Tree) -> None:
         raise InputError(f"{source} has the levels of several sectors, and keeps no states: run the one that you need")
     if "ensemble" in tree["work"]:
         raise InputError(f"{source} has averages over many states, and keeps none of them")
+    if "energies" in tree["work"] and "states" not in tree["work"]:
+        raise InputError(f"{source} has a whole spectrum without its states: give count as a number to keep them")
     if "states" not in tree["work"]:
         raise InputError(f"{source} was written before the run had a state to give")

@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from jobfiles import CONFIGS, run
+from jobfiles import CONFIGS, run, schmidt_weights
 from scipy.linalg import expm
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import expm_multiply
@@ -170,6 +170,35 @@ def test_lowest_landau_level(tmp_path):
     assert abs(laughlin) < 1e-10 < 0.1 < excited
     # N (2 N - L - 2) / 4, by Bertsch and Papenbrock.
     assert run(tmp_path, job, "constraints.0.value=4")["energies"][0] == pytest.approx(5 * 4 / 4)
+
+
+def test_level_statistics(tmp_path):
+    results = run(tmp_path, CONFIGS / "level_statistics.toml")
+    # The bits of a number are the spins.
+    numbers = np.array([n for n in range(1 << 12) if n.bit_count() == 6])
+    z = (numbers[:, None] >> np.arange(12) & 1) - 0.5
+    H = np.diag((z * np.roll(z, 1, axis=1)).sum(axis=1) + z @ np.random.default_rng(0).uniform(-1, 1, 12))
+    for site in range(12):
+        rows = np.flatnonzero(z[:, site] != z[:, site - 1])
+        H[rows, np.searchsorted(numbers, numbers[rows] ^ 1 << site ^ 1 << (site - 1) % 12)] = 0.5
+    np.testing.assert_allclose(results["energies"], np.linalg.eigvalsh(H), atol=1e-11)
+    localised = run(tmp_path, CONFIGS / "level_statistics.toml", "hamiltonian.1.strength=8")
+    for found, expected in (results, 0.531), (localised, 0.386):
+        assert abs(found["level_statistics/mean"] - expected) < 3 * found["level_statistics/error"] < 0.05
+
+
+def test_snapshots(tmp_path):
+    results = run(tmp_path, CONFIGS / "snapshots.toml", "propagate.every=3")
+    dense = oracle.Dense(atoms := Bosons("atoms", 4, 8))
+    n, start = np.array(dense.configurations), (1, 0) * 4
+    energies, vectors = np.linalg.eigh(dense.one_body(hopping(8, False), atoms) + np.diag((n * (n - 1)).sum(axis=1)))
+    final = vectors @ (np.exp(-3j * energies) * vectors[dense.address[start]])
+    first, last = results["sample/atoms"]
+    assert (first == start).all() and (last.sum(axis=1) == 4).all()
+    assert (abs(last.mean(axis=0) - abs(final) ** 2 @ n) < 4 * last.std(axis=0) / 500**0.5).all()
+    weights = schmidt_weights(dense, final, 4)
+    np.testing.assert_allclose(results["entanglement_spectrum/half"][-1], weights[:10], atol=1e-8)
+    np.testing.assert_allclose(results["renyi_entropy/half/2"], [0, -np.log(weights @ weights)], atol=1e-7)
 
 
 def test_hubbard_4x4_is_estimated_without_a_state():

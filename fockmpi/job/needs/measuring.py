@@ -6,15 +6,17 @@ from itertools import product
 
 import numpy as np
 
+from fockmpi.job.entanglement_probes import Cut, block_sizes, masks_of
 from fockmpi.job.needs.amounts import Amount, largest
+from fockmpi.job.syntax.measure_table import TRANSITIONS
 from fockmpi.job.system import System
 from fockmpi.measure.entanglement import BATCH
+from fockmpi.measure.sampling import sample_bytes
 from fockmpi.space import Basis, Bosons, Species
-from fockmpi.space.halves import halves
 
 # Copies of a block of a reduced density matrix, and of a row on its way into the files.
 ENTANGLEMENT_BLOCK, ROW = Amount(2, 4), Amount(2, 3)
-BYTES_PER_FETCHED_AMPLITUDE = 150
+BYTES_PER_FETCHED_AMPLITUDE, TRANSITION_ENTRY = 150, 96
 # The sizes of this many blocks of an entanglement are compared, at most.
 _MOST_BLOCKS = 4096
 
@@ -22,7 +24,9 @@ _MOST_BLOCKS = 4096
 def measuring_needs(system: System, basis: Basis, row_bytes: int, itemsize: int) -> Amount:
     """For states of this basis, whose amplitudes have `itemsize` bytes."""
     entropies = (_entanglement(system, basis.plain, kept, itemsize) for kept in system.job.measure.entropy.values())
-    return ROW * row_bytes + largest(*_matrices(system, itemsize), *_on_the_grid(system), *entropies)
+    sample = system.job.measure.sample
+    shots = Amount(0.25, 1) * (sample_bytes(sample.shots, len(basis.places)) if sample else 0)
+    return ROW * row_bytes + largest(shots, *_matrices(system, itemsize), *_on_the_grid(system), *entropies)
 
 
 def _matrices(system: System, itemsize: int) -> Iterator[Amount]:
@@ -31,6 +35,8 @@ def _matrices(system: System, itemsize: int) -> Iterator[Amount]:
     for bodies, name in enumerate(("one", "two", "three"), 1):
         if f"{name}_body_density_matrix" in names:
             yield Amount(0, 1.5) * (itemsize * modes ** (2 * bodies))
+    for name in system.job.measure.transitions:
+        yield Amount(0, TRANSITION_ENTRY) * modes ** (2 * TRANSITIONS[name])
     if system.grid and "g2" in names:
         yield Amount(2, 4) * (itemsize * modes**4)
     if names & {"natural_occupations", "natural_orbitals", "momentum_distribution", "current", "g1"}:
@@ -56,24 +62,13 @@ def _on_the_grid(system: System) -> Iterator[Amount]:
     yield Amount(1, 4) * (8 * max(grid.shape) ** 2 * ("current" in table.observables))
 
 
-def _entanglement(system: System, basis: Basis, given: dict[str, list[int] | None], itemsize: int) -> Amount:
-    kept = {system.named(name).name: modes for name, modes in given.items()}
-    masks = [_mask(a, kept.get(a.name, [])) for a in basis.species]
-    rows = _sampled_rows(basis.species, masks) if basis.is_counting else _exact_rows(basis, masks)
+def _entanglement(system: System, basis: Basis, given: Cut, itemsize: int) -> Amount:
+    masks = masks_of(system, basis, given)
+    rows = _sampled_rows(basis.species, masks) if basis.is_counting else int(block_sizes(basis, masks).max())
     block = ENTANGLEMENT_BLOCK * (itemsize * rows**2) + Amount(1, 2) * (8 * rows * len(basis.places))
     # Bounds only make the blocks smaller.
     least = 0 if any(a.bounds for a in basis.species) else block.least
     return Amount(least, block.most + BYTES_PER_FETCHED_AMPLITUDE * min(BATCH, basis.dimension))
-
-
-def _mask(a: Species, kept: list[int] | None) -> np.ndarray:
-    return np.isin(np.arange(a.modes), range(a.modes) if kept is None else kept)
-
-
-def _exact_rows(basis: Basis, masks: list[np.ndarray]) -> int:
-    """The size of the largest block of the reduced density matrix."""
-    inside, outside = halves(basis.rules, np.concatenate(masks)[np.argsort(basis.places)])
-    return int(np.minimum(inside.sizes, outside.sizes).max())
 
 
 def _sampled_rows(species: tuple[Species, ...], masks: list[np.ndarray]) -> int:

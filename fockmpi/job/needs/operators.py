@@ -11,7 +11,7 @@ from fockmpi.errors import InputError
 from fockmpi.job.hamiltonians import Model
 from fockmpi.job.needs.amounts import Amount, total
 from fockmpi.job.stand_ins import Outline
-from fockmpi.job.syntax.schema import OBSERVABLES
+from fockmpi.job.syntax.measure_table import OBSERVABLES
 from fockmpi.operators import Operator
 from fockmpi.space import Basis
 from fockmpi.space.graph import MAX_DIMENSION

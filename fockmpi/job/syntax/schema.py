@@ -7,75 +7,36 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from fockmpi.errors import InputError
-from fockmpi.inputs.words import choose, shown
+from fockmpi.inputs.words import choose
 from fockmpi.job.syntax.constraint_kinds import Limits
+from fockmpi.job.syntax.eigenstates_table import EigenstatesTable
+from fockmpi.job.syntax.measure_table import MeasureTable
 from fockmpi.job.syntax.propagate_table import PropagateTable
+from fockmpi.job.syntax.spectrum_table import SpectrumTable
 from fockmpi.job.syntax.symmetry_tables import ALL, Symmetries, SymmetryTable
 from fockmpi.job.syntax.system_tables import FcidumpTable, GridTable, LatticeTable, OrbitalsTable, SpeciesTable
 from fockmpi.job.syntax.term_kinds import Term, Terms
 from fockmpi.job.syntax.thermal_table import ThermalTable
 from fockmpi.job.syntax.values import (
-    Box,
-    Bytes,
     Count,
     Duration,
     File,
     Flag,
-    Interval,
     KeyProblem,
     Name,
     Positive,
     Profile,
-    Real,
-    Several,
     Size,
     Table,
     choice,
+    named,
     profile,
-    whole,
 )
-from fockmpi.solvers import levels
-from fockmpi.solvers.spectra import MAX_STEPS
 from fockmpi.space.space import SCHEMES
 
 MAX_SPECIES = 16
-MAX_LEVELS = 10**4
-MAX_NAMES = 1000
-SCALAR_PRODUCT = "total"
 PATTERNS = ("up", "down", "neel", "domain_wall")
 _OF_MODE = profile("i", "x", "y", "z")
-
-OBSERVABLES = (
-    "energy",
-    "norm",
-    "density",
-    "density_correlations",
-    "current",
-    "momentum_distribution",
-    "natural_occupations",
-    "natural_orbitals",
-    "g1",
-    "g2",
-    "one_body_density_matrix",
-    "two_body_density_matrix",
-    "three_body_density_matrix",
-    "local_moments",
-    "spin_correlations",
-    "structure_factor",
-    "overlap",
-    "energy_variance",
-    "total_spin",
-    "leakage",
-    "log_norm",
-)
-
-
-def _named() -> Any:
-    return Field(default={}, max_length=MAX_NAMES)
-
-
-def _all_as_none(modes: Any) -> Any:
-    return None if isinstance(modes, str) and modes.strip().lower() == "all" else modes
 
 
 def _pattern_or_values(value: Any, info: ValidationInfo) -> Profile | str:
@@ -129,40 +90,6 @@ class InitialTable(Table):
         return self
 
 
-class EigenstatesTable(Table):
-    count: Annotated[int, whole(1, MAX_LEVELS)] = 1
-    tolerance: Positive | None = None
-    method: Annotated[str, choice(levels.METHODS, "method")] = "auto"
-    memory: Bytes | None = None
-    max_applications: Size | None = None
-    max_iterations: Size | None = None
-    time: Real | None = None
-
-
-def _components(word: Any) -> str:
-    if not isinstance(word, str) or not re.fullmatch(f"[-+xyz]{{2}}|{SCALAR_PRODUCT}", word.strip().lower()):
-        raise InputError(f'expected two of x, y, z, + and -, as in "zz", or "{SCALAR_PRODUCT}"; not {shown(word)}')
-    return word.strip().lower()
-
-
-class MeasureTable(Table):
-    observables: Several[Annotated[str, choice(OBSERVABLES, "observable")]] = Field(default=[])
-    operators: Several[Name] = Field(default=[])
-    entropy: dict[Name, dict[Name, Annotated[Several[Count] | None, BeforeValidator(_all_as_none)]]] = _named()
-    regions: dict[Name, Box] = _named()
-    reference: Several[Real] | None = None
-    components: Several[Annotated[str, PlainValidator(_components)]] = Field(default=[])
-
-
-class SpectrumTable(Table):
-    operator: Name
-    spectral_function: Flag = False
-    broadening: Positive | None = None
-    frequencies: Interval | None = None
-    points: Annotated[int, whole(2, 10**6)] = 1001
-    steps: Annotated[int, whole(1, MAX_STEPS)] | None = None
-
-
 class CorrelationTable(Table):
     later: Name
     earlier: Name
@@ -189,14 +116,14 @@ class Job(Table):
     fcidump: FcidumpTable | None = None
     orbitals: OrbitalsTable = Field(default_factory=OrbitalsTable)
     hamiltonian: Terms = Field(default=[])
-    operators: dict[Name, Terms] = _named()
+    operators: dict[Name, Terms] = named()
     initial: InitialTable | None = None
     propagate: PropagateTable | None = None
     eigenstates: EigenstatesTable | None = None
     thermal: ThermalTable | None = None
     measure: MeasureTable = Field(default_factory=MeasureTable)
-    spectra: dict[Name, SpectrumTable] = _named()
-    correlations: dict[Name, CorrelationTable] = _named()
+    spectra: dict[Name, SpectrumTable] = named()
+    correlations: dict[Name, CorrelationTable] = named()
     parallel: ParallelTable = Field(default_factory=ParallelTable)
     checkpoint: CheckpointTable = Field(default_factory=CheckpointTable)
 
@@ -260,6 +187,58 @@ class Job(Table):
             if getattr(self, key):
                 raise KeyProblem(f"all momenta give only levels; [{key}] needs one momentum", "symmetry", "momentum")
         return self
+
+    @model_validator(mode="after")
+    def _fits_its_levels(self) -> Self:
+        table, moving = self.eigenstates, self.orbitals.self_consistent
+        if table and moving and (table.is_whole or table.near is not None):
+            message = "self-consistent orbitals relax towards the lowest few levels; this needs fixed orbitals"
+            raise KeyProblem(message, "eigenstates", "count" if table.is_whole else "near")
+        for key in self.measure.given("level_statistics", "density_of_states"):
+            if not table or moving:
+                raise KeyProblem("this is made of the levels of [eigenstates], with fixed orbitals", "measure", key)
+        if self.measure.level_statistics and table and table.count in (1, 2):
+            message = f'a ratio of spacings needs three levels; raise count under [eigenstates], or give "{ALL}"'
+            raise KeyProblem(message, "measure", "level_statistics")
+        return self
+
+    @model_validator(mode="after")
+    def _measures_single_states(self) -> Self:
+        table, moving = self.measure, self.orbitals.self_consistent
+        average = "[thermal]" if self.thermal else "a mean over trajectories"
+        remedy = "leave it out" if self.thermal else "give trajectories = 1"
+        for wrong, key, message in (
+            (table.sample and self.averages, "sample", f"shots come from one state, not from {average}; {remedy}"),
+            (table.sample and moving, "sample", "self-consistent orbitals have no fixed modes to count particles in"),
+            (
+                table.transitions and self.averages,
+                "observables",
+                f"a transition matrix joins two states, so it does not go with {average}; {remedy}",
+            ),
+            (
+                table.transitions and moving and self.propagate,
+                "observables",
+                "a transition matrix needs both states in the same orbitals, and these move",
+            ),
+            (
+                table.transitions and self.symmetry.momentum == ALL,
+                "observables",
+                "all momenta keep only the states of the sector in work; a transition matrix needs one momentum",
+            ),
+        ):
+            if wrong:
+                raise KeyProblem(message, "measure", key)
+        return self
+
+    @property
+    def keeps_start(self) -> bool:
+        """Whether some observable needs the initial state."""
+        return "overlap" in self.measure.observables or bool(self.propagate and self.measure.transitions)
+
+    @property
+    def wants_only_energies(self) -> bool:
+        """Whether it asks for the whole spectrum, and for nothing that takes the states."""
+        return bool(self.eigenstates and self.eigenstates.is_whole and not self.spectra and not self.measure.of_states)
 
     @property
     def term_lists(self) -> list[list[Term]]:

@@ -14,6 +14,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     ValidationInfo,
     model_validator,
@@ -27,6 +28,7 @@ from fockmpi.parallel.stopping import seconds
 
 T = TypeVar("T")
 
+MAX_NAMES = 1000
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -65,6 +67,11 @@ class Table(BaseModel):
     def require_one(self, *keys: str) -> None:
         if len(found := self.given(*keys)) != 1:
             raise InputError(f"expected exactly one of {', '.join(keys)}; found {' and '.join(found) or 'none'}")
+
+
+def named() -> Any:
+    """The field of a table whose entries the user names."""
+    return Field(default={}, max_length=MAX_NAMES)
 
 
 def choice(known: Collection[str], what: str = "choice") -> PlainValidator:
@@ -143,7 +150,7 @@ def or_free(number: PlainValidator, free: Any) -> PlainValidator:
     return PlainValidator(checked)
 
 
-def _flag(value: Any) -> bool:
+def flag(value: Any) -> bool:
     if (word := str(value).strip().lower()) not in _FLAGS:
         raise InputError(f"expected true or false, not {shown(value)}")
     return _FLAGS[word]
@@ -258,7 +265,7 @@ def _ascending(ends: list[float]) -> list[float]:
     return ends
 
 
-def _edge(value: Any) -> float:
+def edge(value: Any) -> float:
     return float(value) if str(value).lower().lstrip("+-") == "inf" else _real(value)
 
 
@@ -272,7 +279,7 @@ Positive = Annotated[float, PlainValidator(_positive)]
 Bytes = Annotated[float, PlainValidator(_bytes)]
 Count = Annotated[int, whole()]
 Size = Annotated[int, whole(1)]
-Flag = Annotated[bool, PlainValidator(_flag)]
+Flag = Annotated[bool, PlainValidator(flag)]
 Name = Annotated[str, PlainValidator(_name)]
 Duration = Annotated[float, PlainValidator(lambda value: seconds(value, what="the value"))]
 File = Annotated[Path, PlainValidator(_file)]
@@ -280,7 +287,7 @@ Numbers = Annotated[Array, PlainValidator(lambda value, info: Array(value, info)
 # One value may stand for a list of one.
 Several = Annotated[list[T], _wrapping(lambda value: not isinstance(value, list))]
 Two = Annotated[list[T], AfterValidator(_two)]
-Interval = Annotated[Two[Annotated[float, PlainValidator(_edge)]], AfterValidator(_ascending)]
+Interval = Annotated[Two[Annotated[float, PlainValidator(edge)]], AfterValidator(_ascending)]
 # An interval for each axis.
 Box = Annotated[
     list[Interval], _wrapping(lambda value: not (isinstance(value, list) and value and isinstance(value[0], list)))

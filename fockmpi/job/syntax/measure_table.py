@@ -1,0 +1,162 @@
+"""The `[measure]` table of a job file."""
+
+import math
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from fockmpi.errors import InputError
+from fockmpi.inputs.words import shown
+from fockmpi.job.syntax.switches import SWITCH, as_flag, is_all, or_all
+from fockmpi.job.syntax.symmetry_tables import ALL
+from fockmpi.job.syntax.values import (
+    REAL,
+    Box,
+    Count,
+    Interval,
+    KeyProblem,
+    Name,
+    Positive,
+    Real,
+    Several,
+    Table,
+    choice,
+    edge,
+    named,
+    whole,
+)
+from fockmpi.measure.entanglement import checked_order
+from fockmpi.measure.level_statistics import CURVE_POINTS
+
+MAX_ROW_VALUES = 1 << 25
+MAX_SHOTS, MAX_ORDERS, MAX_POINTS = 10**6, 100, 10**5
+SCALAR_PRODUCT = "total"
+
+# With the number of bodies of each.
+TRANSITIONS = {"one_body_transition_matrix": 1, "two_body_transition_matrix": 2, "three_body_transition_matrix": 3}
+OBSERVABLES = (
+    "energy",
+    "norm",
+    "density",
+    "density_correlations",
+    "current",
+    "momentum_distribution",
+    "natural_occupations",
+    "natural_orbitals",
+    "g1",
+    "g2",
+    "one_body_density_matrix",
+    "two_body_density_matrix",
+    "three_body_density_matrix",
+    *TRANSITIONS,
+    "local_moments",
+    "spin_correlations",
+    "structure_factor",
+    "overlap",
+    "energy_variance",
+    "total_spin",
+    "leakage",
+    "log_norm",
+)
+
+
+def _components(word: Any) -> str:
+    if not isinstance(word, str) or not re.fullmatch(f"[-+xyz]{{2}}|{SCALAR_PRODUCT}", word.strip().lower()):
+        raise InputError(f'expected two of x, y, z, + and -, as in "zz", or "{SCALAR_PRODUCT}"; not {shown(word)}')
+    return word.strip().lower()
+
+
+def _all_as_none(modes: Any) -> Any:
+    return None if is_all(modes) else modes
+
+
+def _ascending(values: list[Any]) -> list[Any]:
+    return sorted(set(values))
+
+
+def _order(value: Any) -> float:
+    is_infinite = isinstance(value, str) and value.strip().lower() in ("inf", "infinity", "\u221e")
+    return checked_order(edge("inf" if is_infinite else value))
+
+
+def _fraction(value: Any) -> float:
+    if not 0 < (number := REAL.func(value)) <= 1:  # type: ignore[call-arg]
+        raise InputError(f"expected a number above 0 and at most 1, not {shown(value)}")
+    return number
+
+
+def _eigenvalue_count(value: Any) -> int | str | None:
+    if (is_wanted := as_flag(value)) is not None:
+        return ALL if is_wanted else None
+    return or_all(whole(1, MAX_ROW_VALUES)).func(value)  # type: ignore[call-arg]
+
+
+def _bra_levels(value: Any) -> list[int] | str:
+    if is_all(value):
+        return ALL
+    if value == [] or (isinstance(value, str) and value.strip().isalpha()):
+        raise InputError(f'expected the numbers of some levels, as in [0, 1], or "{ALL}"; not {shown(value)}')
+    return _ascending([whole().func(one) for one in (value if isinstance(value, list) else [value])])  # type: ignore[call-arg]
+
+
+def _shots_or_table(value: Any) -> Any:
+    if (is_wanted := as_flag(value)) is not None:
+        if is_wanted:
+            raise InputError("say how many shots, as in sample = 100 or sample = { shots = 100, seed = 1 }")
+        return None
+    return value if isinstance(value, dict) else {"shots": value}
+
+
+class SampleTable(Table):
+    shots: Annotated[int, whole(1, MAX_SHOTS)]
+    seed: Count = 0
+
+
+class StatisticsTable(Table):
+    fraction: Annotated[float, PlainValidator(_fraction)] = 1.0
+    resolution: Positive | None = None
+    bins: Annotated[int, whole(1, MAX_POINTS)] | None = None
+
+
+class DensityTable(Table):
+    broadening: Positive | None = None
+    energies: Interval | None = None
+    points: Annotated[int, whole(2, MAX_POINTS)] = CURVE_POINTS
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if "points" in self.model_fields_set and not self.energies:
+            raise KeyProblem("points divides a range; give energies = [lowest, highest] too", "points")
+        if not all(map(math.isfinite, self.energies or ())):
+            raise KeyProblem(f"expected finite energies, not {self.energies}", "energies")
+        return self
+
+
+Orders = Annotated[Several[Annotated[float, PlainValidator(_order)]], AfterValidator(_ascending)]
+
+
+class MeasureTable(Table):
+    observables: Several[Annotated[str, choice(OBSERVABLES, "observable")]] = Field(default=[])
+    operators: Several[Name] = Field(default=[])
+    entropy: dict[Name, dict[Name, Annotated[Several[Count] | None, BeforeValidator(_all_as_none)]]] = named()
+    renyi_orders: Orders = Field(default=[], max_length=MAX_ORDERS)
+    entanglement_spectrum: Annotated[int | str | None, PlainValidator(_eigenvalue_count)] = None
+    regions: dict[Name, Box] = named()
+    reference: Several[Real] | None = None
+    components: Several[Annotated[str, PlainValidator(_components)]] = Field(default=[])
+    bra_levels: Annotated[list[int] | str, PlainValidator(_bra_levels)] = Field(default=[0])
+    sample: Annotated[SampleTable | None, BeforeValidator(_shots_or_table)] = None
+    level_statistics: Annotated[StatisticsTable | None, SWITCH] = None
+    density_of_states: Annotated[DensityTable | None, SWITCH] = None
+
+    @property
+    def transitions(self) -> list[str]:
+        """The transition matrices among the observables."""
+        return [name for name in self.observables if name in TRANSITIONS]
+
+    @property
+    def of_states(self) -> bool:
+        """Whether it asks for anything that the energies alone do not give."""
+        others = self.operators or self.entropy or self.regions or self.sample
+        return bool(others or set(self.observables) - {"energy", "norm"})
