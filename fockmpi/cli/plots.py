@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from textwrap import fill
 
 import numpy as np
 
@@ -56,7 +55,7 @@ def draw(results: Results, wanted: Sequence[str], path: Path) -> Iterator[str]:
     figure = Figure(figsize=(4.6 * columns, 3.5 * rows), layout="constrained")
     for number, (title, paint) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
-        axes.set_title(fill(title.replace("_", " ").replace("/", ": ", 1), TITLE_WIDTH), fontsize=11, parse_math=False)
+        axes.set_title(_heading(title), fontsize=11, parse_math=False)
         paint(axes)
     if results.status != "finished":
         figure.suptitle("Unfinished run", fontsize=10)
@@ -67,6 +66,12 @@ def draw(results: Results, wanted: Sequence[str], path: Path) -> Iterator[str]:
         message = f"cannot write {path}: {error.strerror}; choose another file with --output"
         raise refusal_to_write(error, message) from None
     yield f"Wrote {path}"
+
+
+def _heading(title: str) -> str:
+    """A long one has its last part on a second line."""
+    words = title.replace("_", " ").replace("/", ": ", 1)
+    return ",\n".join(words.rsplit(", ", 1)) if len(words) > TITLE_WIDTH else words
 
 
 def _panels(results: Results, names: Sequence[str]) -> Iterator[Panel]:

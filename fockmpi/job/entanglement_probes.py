@@ -9,7 +9,7 @@ import numpy as np
 from fockmpi.errors import InputError, whole_number
 from fockmpi.job.hamiltonians import Model
 from fockmpi.job.probes import Probe, Row
-from fockmpi.job.syntax.measure_table import MAX_ROW_VALUES
+from fockmpi.job.syntax.measure_table import MAX_EIGENVALUES
 from fockmpi.job.syntax.symmetry_tables import ALL
 from fockmpi.job.system import System
 from fockmpi.measure.entanglement import entanglement_spectrum, renyi_entropy
@@ -67,8 +67,8 @@ def _eigenvalue_count(model: Model, basis: Basis, name: str) -> int:
     if basis.dimension > MAX_DIMENSION:
         raise InputError(f"the space is too large to count the eigenvalues; {_SOME}")
     count = int(block_sizes(basis, masks_of(model.system, basis, model.job.measure.entropy[name])).sum())
-    if count > MAX_ROW_VALUES:
-        raise InputError(f"the cut {name!r} has {count:,} eigenvalues, past the limit of {MAX_ROW_VALUES:,}; {_SOME}")
+    if count > MAX_EIGENVALUES:
+        raise InputError(f"the cut {name!r} has {count:,} eigenvalues, past the limit of {MAX_EIGENVALUES:,}; {_SOME}")
     return count
 
 

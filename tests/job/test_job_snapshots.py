@@ -127,6 +127,21 @@ def test_entanglement_and_transitions_of_levels(tmp_path):
     assert "1 \u2192 0" in picture and "sample: a, level 0" in picture and "entanglement spectrum: left" in picture
 
 
+def test_a_sector_gives_what_the_whole_space_does(tmp_path):
+    operators = [f"operators.n{k}=[{{kind='product', factors='number({k})'}}]" for k in (0, 1)]
+    spectrum = "spectra.n={operator='n0', other='n1', complex_frequencies='1 + 1j'}"
+    cut = "measure.entropy.half.atoms=[0, 1]", "measure.entanglement_spectrum=all"
+    whole, sector = (
+        run(tmp_path, RING, *operators, spectrum, *cut, TRANSITION, *more) for more in ([], ["symmetry=auto"])
+    )
+    for name in "spectra/n/green", "entanglement_spectrum/half", "one_body_transition_matrix/atoms":
+        np.testing.assert_allclose(sector[name], whole[name], atol=1e-8)
+    dense, _, final = quench()
+    np.testing.assert_allclose(
+        sector["entanglement_spectrum/half"][-1], schmidt_weights(dense, final, 2)[:6], atol=1e-8
+    )
+
+
 def test_one_trajectory_keeps_its_columns_when_particles_are_lost(tmp_path):
     settings = "propagate={until=3, jumps='leak', trajectories=1}", "measure.entropy.half.atoms=[0, 1]"
     results = run(tmp_path, LOSS, *settings, "measure.entanglement_spectrum=7", "measure.sample=4", TRANSITION)
@@ -180,7 +195,7 @@ def test_check_counts_shots_and_the_start(tmp_path):
     ("job", "settings", "message"),
     [
         (RING, ["measure.sample=true"], "say how many shots"),
-        (RING, ["measure.sample={seed=1}"], "shots: this key is required"),
+        (RING, ["measure.sample={seed=1}"], "this key is required"),
         (RING, ["measure.renyi_orders=-1"], "from 0 to infinity"),
         (HEATED, ["measure.sample=5"], r"not from \[thermal\]"),
         (HEATED, [TRANSITION], r"does not go with \[thermal\]"),

@@ -168,12 +168,13 @@ def test_memory_is_the_limit(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("job", "settings", "message"),
     [
-        (RING, ["eigenstates.count=every"], 'count: expected a whole number, or "all"'),
+        (RING, ["eigenstates.count=every"], 'count.*expected a whole number, or "all"'),
         (RING, ["eigenstates.near=0"], "near.*gives every level"),
         (RING, ["eigenstates.method=lanczos"], "no method for the whole spectrum"),
         (RING, ["eigenstates={count=5, method='filter'}"], "without near"),
         (RING, ["eigenstates={count=5, near=0, method='davidson'}"], "auto, filter, dense"),
         (RING, ["eigenstates.count=2"], "needs three levels"),
+        (RING, ["measure.observables=Level statistics"], "a key of its own"),
         (RING, ["lattice.shape=400"], "more levels than the limit"),
         (RING, ["measure.level_statistics={fraction=80}"], "fraction.*at most 1"),
         (RING, ["measure.level_statistics=0.8"], "true, false or a table"),

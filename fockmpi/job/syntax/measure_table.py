@@ -2,12 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from fockmpi.errors import InputError
-from fockmpi.inputs.words import shown
+from fockmpi.inputs.words import choose, shown
 from fockmpi.job.syntax.switches import SWITCH, as_flag, is_all, or_all
 from fockmpi.job.syntax.symmetry_tables import ALL
 from fockmpi.job.syntax.values import (
@@ -21,7 +22,6 @@ from fockmpi.job.syntax.values import (
     Real,
     Several,
     Table,
-    choice,
     edge,
     named,
     whole,
@@ -30,7 +30,7 @@ from fockmpi.measure.entanglement import checked_order
 from fockmpi.measure.level_statistics import CURVE_POINTS
 
 MAX_ROW_VALUES = 1 << 25
-MAX_SHOTS, MAX_ORDERS, MAX_POINTS = 10**6, 100, 10**5
+MAX_SHOTS, MAX_EIGENVALUES, MAX_ORDERS, MAX_POINTS = 10**6, 10**6, 100, 10**5
 SCALAR_PRODUCT = "total"
 
 # With the number of bodies of each.
@@ -61,6 +61,19 @@ OBSERVABLES = (
 )
 
 
+# Keys of the table that are easily taken for observables, each with a value.
+_OWN_KEYS = {"level_statistics": "true", "density_of_states": "true", "sample": "100", "entanglement_spectrum": "10"}
+
+
+def _observable(word: Any) -> str:
+    key = None
+    with suppress(InputError):
+        key = choose(word, _OWN_KEYS)
+    if key:
+        raise InputError(f"{key} is a key of its own under [measure], as in {key} = {_OWN_KEYS[key]}")
+    return choose(word, OBSERVABLES, "observable")
+
+
 def _components(word: Any) -> str:
     if not isinstance(word, str) or not re.fullmatch(f"[-+xyz]{{2}}|{SCALAR_PRODUCT}", word.strip().lower()):
         raise InputError(f'expected two of x, y, z, + and -, as in "zz", or "{SCALAR_PRODUCT}"; not {shown(word)}')
@@ -89,15 +102,16 @@ def _fraction(value: Any) -> float:
 def _eigenvalue_count(value: Any) -> int | str | None:
     if (is_wanted := as_flag(value)) is not None:
         return ALL if is_wanted else None
-    return or_all(whole(1, MAX_ROW_VALUES)).func(value)  # type: ignore[call-arg]
+    return or_all(whole(1, MAX_EIGENVALUES)).func(value)  # type: ignore[call-arg]
 
 
 def _bra_levels(value: Any) -> list[int] | str:
-    if is_all(value):
+    listed = value if isinstance(value, list) else [value]
+    if len(listed) == 1 and is_all(listed[0]):
         return ALL
-    if value == [] or (isinstance(value, str) and value.strip().isalpha()):
+    if not listed or any(isinstance(one, str) and one.strip().isalpha() for one in listed):
         raise InputError(f'expected the numbers of some levels, as in [0, 1], or "{ALL}"; not {shown(value)}')
-    return _ascending([whole().func(one) for one in (value if isinstance(value, list) else [value])])  # type: ignore[call-arg]
+    return _ascending([whole().func(one) for one in listed])  # type: ignore[call-arg]
 
 
 def _shots_or_table(value: Any) -> Any:
@@ -137,7 +151,7 @@ Orders = Annotated[Several[Annotated[float, PlainValidator(_order)]], AfterValid
 
 
 class MeasureTable(Table):
-    observables: Several[Annotated[str, choice(OBSERVABLES, "observable")]] = Field(default=[])
+    observables: Several[Annotated[str, PlainValidator(_observable)]] = Field(default=[])
     operators: Several[Name] = Field(default=[])
     entropy: dict[Name, dict[Name, Annotated[Several[Count] | None, BeforeValidator(_all_as_none)]]] = named()
     renyi_orders: Orders = Field(default=[], max_length=MAX_ORDERS)
