@@ -89,7 +89,7 @@ def _of_a_node(resources: Resources, ranks: int, nodes: int, sharing: int, schem
     """For the ranks and nodes of one group. So many ranks of all groups are `sharing` a node."""
     needs = resources.needs(ranks, scheme)
     usual, most = (readable_bytes(sharing * size) for size in (needs.usual, needs.preferred))
-    facts = {"Memory per node": f"about {usual}, and up to {most}, if there is room"}
+    facts = {"Memory per node": f"about {usual.removeprefix('about ')}, and up to {most}, if there is room"}
     if resources.is_in_reach and nodes > 1:
         received, method = resources.traffic(ranks, scheme)
         slices = f"{received * nodes / resources.state_bytes:.3g} slices for each rank"

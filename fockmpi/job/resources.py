@@ -254,7 +254,9 @@ class Resources:
         return f"One rank diagonalises the whole matrix, so more nodes do not help. {ways}"
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
-        """Names another scheme if that would be much faster."""
+        """Names another scheme if that would be much faster. None speeds up a diagonalisation."""
+        if self._vectors.is_dense:
+            return
         ranks //= self.groups(ranks, scheme, self.machine(ranks).memory)
         if ranks > 1 and scheme == "terms" and (now := self.needs(ranks, scheme).seconds) > NOTICEABLE_SECONDS:
             factor = now / self.needs(ranks, "auto").seconds
