@@ -60,7 +60,8 @@ def _drawn(state: State, shots: int, generator: np.random.Generator) -> np.ndarr
     rough = team.sum(sum(int(tickets.sum()) for tickets in _tickets(state, largest, coarse)))
     fine = coarse * _TOTAL / (rough + space.dimension)
     totals = team.collect(sum(int(tickets.sum()) for tickets in _tickets(state, largest, fine)))
-    draws = generator.integers(sum(totals), size=shots)
+    # Drawing integers would reject some random numbers, and which ones depends on the last digits of the total.
+    draws = np.minimum((generator.random(shots) * sum(totals)).astype(np.int64), sum(totals) - 1)
     order = np.argsort(draws)
     draws, before = draws[order], sum(totals[: team.rank])
     occupations = np.zeros((shots, len(space.basis.places)), np.int64)
