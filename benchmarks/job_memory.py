@@ -85,7 +85,7 @@ JOBS = {
     + "initial.occupations.a = 1\npropagate = { until = 0.3, hermitian = false }\n",
     "whole_spectrum": example("level_statistics", "[12]", "[15]", "magnetization = 0", "magnetization = 0.5"),
     "every_state": example("level_statistics", "[12]", "[14]") + 'observables = ["local_moments"]\n',
-    "interior_levels": example("level_statistics", "[12]", "[20]", 'count = "all"', "near = 0.0\ncount = 50"),
+    "interior_levels": example("level_statistics", "[12]", "[16]", 'count = "all"', "near = 0.0\ncount = 50"),
     "a_million_shots": example("snapshots", "= 500", "= 1000000", "until = 3.0", "until = 0.1"),
     "transitions": bosons(12) + CHAIN % 12 + STEP + 'measure.observables = ["one_body_transition_matrix"]\n',
     "landau_level_of_8": example(
