@@ -14,7 +14,7 @@ from fockmpi.action.paging.steps import Work
 from fockmpi.action.pairs import PairsStage
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import plan_for
-from fockmpi.action.sectors.planning import element_bytes, sector_stages
+from fockmpi.action.sectors.planning import element_bytes, sector_stages, unfolded_bytes
 from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count, product_time, rough_traffic
 from fockmpi.action.stage import Stage
@@ -35,6 +35,7 @@ class Estimate(NamedTuple):
     thread_buffer_bytes: int  # for threads that add to places all over the vector
     seconds: float  # for one application, with one core for each rank: good for comparing, not for promising
     element_bytes: int  # that a sector with no tail keeps, as far as they fit in `KEPT_SHARE` of the memory
+    certain_bytes: int  # the part of the tables that is counted, and not estimated
 
 
 class Traffic(NamedTuple):
@@ -92,7 +93,8 @@ class Forecast:
             tables -= int(self._passes * plan.cost.common * (1 - 1 / sharing))
         seconds = 1e-9 * product_time(plan, size, machine, self.groups) * self._passes * self._itemsize / 8
         elements = element_bytes(self._terms.groups, self._layout, self._basis, self._passes) / machine.ranks
-        return Estimate(tables, int(self._itemsize * buffers), self._itemsize * room, seconds, int(elements))
+        certain = min(tables, int(unfolded_bytes(self._basis) / slices))
+        return Estimate(tables, int(self._itemsize * buffers), self._itemsize * room, seconds, int(elements), certain)
 
     def traffic(self) -> Traffic:
         machine, size = self._machine, self._basis.dimension

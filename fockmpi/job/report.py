@@ -44,7 +44,8 @@ def report(plan: PreparedJob, ranks: int, nodes: int | None) -> Iterator[str]:
     fits, limit = needs.least <= room, f"{readable_bytes(node)} for {'each' if nodes else 'all ranks'}"
     if room == process_memory():
         limit = f"{readable_bytes(room)} for each rank under ulimit"
-    yield f"It {'fits' if fits else 'does not fit'} on {'nodes like ' if nodes else ''}this machine, with {limit}."
+    verdict = "fits" if needs.cramped <= room else "may fit" if fits else "does not fit"
+    yield f"It {verdict} on {'nodes like ' if nodes else ''}this machine, with {limit}."
     if not fits:
         yield FEWER_GROUPS if groups > 1 else resources.remedy(ranks, scheme, room, node)
     yield from resources.advice(ranks, scheme)

@@ -254,10 +254,16 @@ class Resources:
         return f"One rank diagonalises the whole matrix, so more nodes do not help. {ways}"
 
     def advice(self, ranks: int, scheme: str) -> Iterator[str]:
-        """Names another scheme if that would be much faster. None speeds up a diagonalisation."""
-        if self._vectors.is_dense:
+        """Warns if the job may not fit, and names another scheme if that would be much faster."""
+        if self._vectors.is_dense:  # its memory is known, and no scheme speeds it up
             return
-        ranks //= self.groups(ranks, scheme, self.machine(ranks).memory)
+        room = self.machine(ranks).memory
+        ranks //= self.groups(ranks, scheme, room)
+        if (needs := self.needs(ranks, scheme)).least <= room < needs.cramped:
+            yield (
+                f"Warning: even with its fewest vectors the job may take up to {readable_bytes(needs.cramped)} on each "
+                f"rank, which has {readable_bytes(room)}. It may be killed for lack of memory, also late in the run."
+            )
         if ranks > 1 and scheme == "terms" and (now := self.needs(ranks, scheme).seconds) > NOTICEABLE_SECONDS:
             factor = now / self.needs(ranks, "auto").seconds
             if factor >= MUCH_SLOWER:

@@ -26,6 +26,14 @@ eigenstates.count = 1
 """
 LINE = TRAP.replace("[48, 48]", "256").replace(" + y^2", "").replace("7", "14") + LEVEL
 WIDE = RING.replace("particles = 3", "particles = 40").replace("[2, 0,", "[39, 0,").replace("1.0\nevery", "1e-3\nevery")
+HUBBARD_20 = """
+species.up = { statistics = "fermion", particles = 10 }
+species.down = { statistics = "fermion", particles = 10 }
+lattice = { shape = [20], periodic = true }
+symmetry = { momentum = 10, reflection = -1, swap = 1 }
+hamiltonian = [{ kind = "hopping", species = ["up", "down"] }, { kind = "onsite", species = ["up", "down"] }]
+eigenstates.count = 1
+"""
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
@@ -64,6 +72,14 @@ def test_a_large_job_is_judged_and_refused_before_it_is_built(job, settings, pea
     assert prepared.model.orbitals is None
     assert sum(len(block.coefficients) for _, blocks in prepared.model.hamiltonian.parts for block in blocks) < 1e5
     assert judged.needs(1, "terms").least < peak < judged.needs(1, "terms").preferred
+
+
+def test_a_sector_s_unfolded_rows_count_in_full_and_a_close_fit_warns(tmp_path, monkeypatch):
+    """The run holds 22.5 GB before it writes its state of 3.4 GB."""
+    monkeypatch.setattr(resources, "rank_memory", lambda sharing: 25_300_000_000)
+    job = Resources(plan(tmp_path, HUBBARD_20))
+    assert 23.5e9 < job.needs(1, "terms").least < 25.9e9 < job.needs(1, "terms").cramped
+    assert "may be killed" in "".join(job.advice(1, "terms"))
 
 
 def test_check_heeds_ulimit(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from fockmpi.action.stage import Span, Stage
 from fockmpi.space import Basis
 
 KEPT_SHARE = 0.25  # of a rank's memory, for the matrix elements of all operators on sectors with no tail
-_PADDING = 1.15
+_PADDING, _SPARE_PLACES = 1.15, 1.15
 
 
 def _elements(group: Group, layout: Layout) -> float:
@@ -52,14 +52,20 @@ def element_bytes(groups: Sequence[Group], layout: Layout, basis: Basis, parts: 
     return _PADDING * basis.dimension * (1 + moving) * (4 + 8 * (parts if basis.group.is_real else 2))
 
 
+def unfolded_bytes(basis: Basis) -> float:
+    """The least for one real vector in whole rows, with an entry for each of its places that is no state."""
+    if not basis.has_tail:
+        return 0.0
+    return 8.0 * (2 * basis.whole.dimension * basis.cosets / len(basis.group or ()) - basis.dimension)
+
+
 def _basis_bytes(basis: Basis, layout: Layout, slices: int) -> tuple[float, float]:
     """The tables of the sector itself, which a node shares; and a rank's part of one real vector in whole rows."""
     if not basis.has_tail:
         return 30.0 * basis.dimension, 0.0
     subgroup, graph = len(basis.group or ()) // basis.cosets, layout.graph
-    places = graph.size / subgroup * 1.1
     tables = graph.tails(basis.cut).sum() * (2 * subgroup + 400) + 100 * graph.heads(basis.cut).sum() / subgroup
-    return float(tables), float(8 * (2 * places - basis.dimension) / slices)
+    return float(tables), _SPARE_PLACES * unfolded_bytes(basis) / slices
 
 
 def sector_stages(

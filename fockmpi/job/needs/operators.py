@@ -87,7 +87,8 @@ class OperatorNeeds:
                 others.append(cost(outline, basis))
         # Moving orbitals make all coefficients variable and complex, and a driven H has a plan for each part or sum.
         growth = 4 if self._model.moving or self.hamiltonian.is_driven else 1
-        tables = Amount(TABLES.least * main.table_bytes, TABLES.most * growth * main.table_bytes)
+        least = main.certain_bytes + TABLES.least * (main.table_bytes - main.certain_bytes)
+        tables = Amount(least, TABLES.most * growth * main.table_bytes)
         if "total_spin" in self._model.job.measure.observables:
             others.append(main)
         if self._basis.group and _BY_OPERATORS & {*self._model.job.measure.observables}:
