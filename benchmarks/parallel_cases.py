@@ -60,9 +60,9 @@ def two_cores(solver: str, name: str, settings: Settings) -> Iterator[Row]:
         )
 
 
-def two_hosts(name: str, settings: Settings) -> Iterator[Row]:
+def two_hosts(solver: str, name: str, settings: Settings) -> Iterator[Row]:
     """The links are slowed until the busier one takes as long as two ranks on one host take for all of the work."""
-    task, title = _task("propagation", name, settings, ranks=2, scheme="rows"), MODELS[name][0]
+    task, title = _task(solver, name, settings, ranks=2, scheme="rows"), f"{SOLVERS[solver]}, {MODELS[name][0]}"
     arithmetic = min(run(task)["whole"]["seconds"] for _ in range(settings.rounds))
     free = run(replace(task, hosts=2))["whole"]
     rate = 8 * free["received"] / arithmetic
@@ -112,7 +112,7 @@ def cluster(settings: Settings) -> Iterator[Row]:
 
 PARALLEL_CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     **{f"cores-{solver}-{name}": partial(two_cores, solver, name) for solver in SOLVERS for name in MODELS},
-    **{f"hosts-{name}": partial(two_hosts, name) for name in list(MODELS)[:3]},
+    **{f"hosts-{solver}-{name}": partial(two_hosts, solver, name) for solver in SOLVERS for name in MODELS},
     **{f"release-{name}": partial(first_release, name) for name in RINGS},
     "forecasts": forecasts,
     "cluster": cluster,
