@@ -5,13 +5,12 @@ for the set with fewer configurations, from batches of amplitudes.
 """
 
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fockmpi.action.transfer import fetch, transferred
-from fockmpi.errors import InputError, whole_number
+from fockmpi.errors import InputError, as_real, whole_number
 from fockmpi.kernels.occupations import join_parts
 from fockmpi.measure.expectations import squared_norm
 from fockmpi.space import Space, State, require_state
@@ -44,9 +43,9 @@ def entanglement_entropy(state: State, modes: Mapping[Any, Iterable[int] | str],
 
 
 def checked_order(order: Any) -> float:
-    if not isinstance(order, Real) or isinstance(order, bool) or not float(order) >= 0:
+    if not as_real(order) >= 0:
         raise InputError(f"the order of an entropy must be a number from 0 to infinity, not {order!r}")
-    return float(order)
+    return as_real(order)
 
 
 def renyi_entropy(spectrum: np.ndarray, order: float) -> float:

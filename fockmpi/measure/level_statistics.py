@@ -4,12 +4,11 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from fockmpi.errors import InputError
+from fockmpi.errors import InputError, as_real
 from fockmpi.operators.arrays import numeric_array
 
 INDEPENDENT = 2 * math.log(2) - 1  # the mean ratio of levels that do not repel
@@ -46,9 +45,9 @@ def level_statistics(energies: Any, *, fraction: float = 1.0, resolution: float 
     `fraction` of each counts. Levels within `resolution` count as one; by default 1e-12 of the largest energy.
     Warns if degenerate or clustered levels show a symmetry that the space does not resolve.
     """
-    if not _is_number(fraction) or not 0 < fraction <= 1:
+    if not 0 < as_real(fraction) <= 1:
         raise InputError(f"fraction must be above 0 and at most 1, not {fraction!r}")
-    if resolution is not None and not (_is_number(resolution) and 0 <= resolution < math.inf):
+    if resolution is not None and not 0 <= as_real(resolution) < math.inf:
         raise InputError(f"the resolution must be an energy of at least 0, not {resolution!r}")
     pieces, degenerate = [], 0
     for levels in _spectra(energies):
@@ -104,7 +103,7 @@ def density_of_states(
     if broadening is None:
         is_flat = np.ptp(levels) <= DEGENERATE * abs(levels).max()
         broadening = 0.1 if is_flat else float(levels.std()) / len(levels) ** (1 / 3)
-    elif not _is_number(broadening) or not 0 < broadening < math.inf:
+    elif not 0 < as_real(broadening) < math.inf:
         raise InputError(f"the broadening must be a positive number, not {broadening!r}")
     if points is None:
         points = np.linspace(levels[0] - 5 * broadening, levels[-1] + 5 * broadening, CURVE_POINTS)
@@ -112,10 +111,6 @@ def density_of_states(
     edges = (np.searchsorted(levels, points.ravel() + side * _REACH * broadening) for side in (-1, 1))
     sums = [np.exp(-0.5 * ((levels[a:b] - point) / broadening) ** 2).sum() for point, a, b in zip(points.flat, *edges)]
     return points, np.reshape(sums, points.shape) / (broadening * math.sqrt(2 * math.pi))
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _real(values: Any, what: str) -> np.ndarray:

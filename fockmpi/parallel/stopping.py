@@ -7,10 +7,9 @@ import time
 from contextlib import ExitStack
 from enum import IntEnum
 from math import inf
-from numbers import Real
 from typing import Any, Self
 
-from fockmpi.errors import InputError
+from fockmpi.errors import InputError, as_real
 from fockmpi.parallel import signals
 from fockmpi.parallel.team import Team
 
@@ -48,8 +47,8 @@ class Stopped(Exception):
 
 def seconds(duration: Any, what: str = "the duration") -> float:
     """A duration in seconds, from a number of seconds, `"1h30m"` or one of SLURM's forms such as `"2-12:00:00"`."""
-    if isinstance(duration, Real) and not isinstance(duration, bool) and float(duration) >= 0:
-        return float(duration)
+    if as_real(duration) >= 0:
+        return as_real(duration)
     text = duration.strip().lower() if isinstance(duration, str) and len(duration) < 100 else ""
     if re.fullmatch(_NUMBER, text):
         return float(text)

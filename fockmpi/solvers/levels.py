@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fockmpi.action import Action
-from fockmpi.errors import ConvergenceError, InputError, whole_number
+from fockmpi.errors import ConvergenceError, InputError, as_real, whole_number
 from fockmpi.krylov.accuracy import Goal
 from fockmpi.krylov.choice import FilterRows, candidates, dense_vectors, filter_rows, method_near
 from fockmpi.krylov.lowest import Levels, Solver, Status
@@ -161,7 +160,7 @@ def search_levels(
 
 def checked_energy(near: Any) -> float:
     """The option `near`."""
-    if not isinstance(near, Real) or isinstance(near, bool) or not math.isfinite(near):
+    if not math.isfinite(as_real(near)):
         raise InputError(f"near must be a finite real energy, not {near!r}")
     return float(near) + 0.0
 

@@ -3,12 +3,11 @@
 import math
 import warnings
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 from fockmpi.action import Action, action_of, apply
 from fockmpi.action.changes import require_conserving
-from fockmpi.errors import InputError
+from fockmpi.errors import InputError, as_real
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.vectors import Vectors
 from fockmpi.measure.images import spaces_reached
@@ -26,9 +25,7 @@ class ToleranceWarning(UserWarning):
 
 def positive(value: Any, what: str) -> float | None:
     """An option that is None, or a finite number above zero."""
-    if value is not None and (
-        not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf
-    ):
+    if value is not None and not 0 < as_real(value) < math.inf:
         raise InputError(f"{what} must be a positive number, not {value!r}")
     return None if value is None else float(value)
 

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from fockmpi.errors import InputError, whole_number
+from fockmpi.errors import InputError, as_real, whole_number
 from fockmpi.operators.monomials import Block, Kind
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.space.rules import ENDLESS, Counter
@@ -145,7 +144,7 @@ class Constraint:
 
 def _is_number(value: Any) -> bool:
     value = value[()] if isinstance(value, np.ndarray) else value
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return math.isfinite(as_real(value))
 
 
 def _dense(kind: Kind, modes: tuple[int, ...], weights: tuple[int, ...]) -> np.ndarray:

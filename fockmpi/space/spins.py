@@ -1,11 +1,10 @@
 """Localised spins of any size, as modes whose occupation is z + S."""
 
-from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 
-from fockmpi.errors import InputError, whole_number
+from fockmpi.errors import InputError, as_real, whole_number
 from fockmpi.operators.operator import Operator, kind_of
 from fockmpi.operators.spin_algebra import component
 from fockmpi.space.species import MAX_MODES, Species
@@ -95,5 +94,4 @@ class Spins(Species):
 
 def _doubled(value: Any) -> int | None:
     """Twice a whole or half number, or None for anything else."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return int(2 * value) if is_number and float(2 * value).is_integer() else None
+    return int(2 * value) if (2 * as_real(value)).is_integer() else None

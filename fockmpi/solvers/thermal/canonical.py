@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy as shallow_copy
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fockmpi.action import expectation
 from fockmpi.action.changes import require_conserving
-from fockmpi.errors import InputError, whole_number
+from fockmpi.errors import InputError, finite_real, whole_number
 from fockmpi.operators import Operator, require_operator
 from fockmpi.operators.arrays import numeric_array
 from fockmpi.solvers.setting import positive, require_method
@@ -197,27 +196,21 @@ def _checked_operators(given: Any) -> dict[str, Operator]:
     return dict(given)
 
 
-def _finite(value: Any, what: str) -> float:
-    if not isinstance(value, Real) or isinstance(value, bool) or not np.isfinite(float(value)):
-        raise InputError(f"{what} must be a finite real number, not {value!r}")
-    return float(value)
-
-
 def bias_of(given: Settings, basis: Basis) -> dict[str, float]:
     """The weights of the totals in mu N + h M."""
     particles, moments = totals.number_weights(basis.species), totals.magnetization_weights(basis.species)
     bias: dict[Any, float]
     if isinstance(given.chemical_potential, Mapping):
         listed = given.chemical_potential.items()
-        bias = {getattr(one, "name", one): _finite(value, "a chemical potential") for one, value in listed}
+        bias = {getattr(one, "name", one): finite_real(value, "a chemical potential") for one, value in listed}
         for name in (name for name in bias if name not in particles):
             known = f"those are {', '.join(map(repr, particles))}" if particles else "spins take a field"
             raise InputError(f"chemical_potential names {name!r}, which is no species of particles; {known}")
     else:
-        bias = dict.fromkeys(particles, common := _finite(given.chemical_potential, "chemical_potential"))
+        bias = dict.fromkeys(particles, common := finite_real(given.chemical_potential, "chemical_potential"))
         if common and not particles:
             raise InputError("a chemical potential needs particles; spins take a field")
-    if (field := _finite(given.field, "field")) and not moments:
+    if (field := finite_real(given.field, "field")) and not moments:
         raise InputError('a field needs spins, or particles named "up" and "down"; others take a chemical potential')
     weights = {name: bias.get(name, 0.0) + field * moments.get(name, 0.0) for name in [*bias, *moments]}
     return {name: weight for name, weight in weights.items() if weight}
