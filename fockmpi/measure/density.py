@@ -104,7 +104,7 @@ def _polarised(overlaps: Overlaps, state: State, bra: State) -> np.ndarray:
     norms = bra.norm(), state.norm()
 
     def term(root: complex) -> np.ndarray:
-        return overlaps.values(State(state.space, bra.local / norms[0] + root / norms[1] * state.local)) / root
+        return overlaps.values(State(state.space, bra.local / norms[0] + root * (state.local / norms[1]))) / root
 
     turned = term(_THIRD_TURN)
     turned = 2 * turned.real if is_real(state, bra) else turned + term(_THIRD_TURN.conjugate())

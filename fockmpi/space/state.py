@@ -1,5 +1,6 @@
 """A vector of amplitudes, of which each rank holds a slice."""
 
+import math
 from numbers import Complex
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -11,6 +12,8 @@ from fockmpi.operators.arrays import finite_scalar
 
 if TYPE_CHECKING:
     from fockmpi.space.space import Space
+
+_LEAST_SQUARE = 1e-280  # below it, squares of amplitudes that count may have rounded to zero
 
 
 class State:
@@ -41,7 +44,15 @@ class State:
 
     def norm(self) -> float:
         """sqrt(<self|self>)."""
-        return float(np.sqrt(inner(self, self).real))
+        with np.errstate(over="ignore", invalid="ignore"):
+            square = inner(self, self).real
+        if _LEAST_SQUARE < square < math.inf:
+            return math.sqrt(square)
+        parts = self.local.view(float)
+        largest = self.space.team.max(float(max(parts.max(initial=0.0), -parts.min(initial=0.0))))
+        if not 0 < largest < math.inf:
+            return math.sqrt(square)
+        return largest * math.sqrt(self.space.team.sum(float(np.linalg.norm(parts / largest) ** 2)))
 
     def to_numpy(self) -> np.ndarray:
         """A copy of the whole vector, flat, on every rank."""

@@ -41,6 +41,15 @@ def test_within_one_space(types, scheme):
         check(case, case, species, scheme, types)
 
 
+@pytest.mark.ranks
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_amplitudes_whose_squares_leave_the_floats(scale):
+    atoms = fm.Bosons("atoms", 2, 3)
+    bra, ket = (fm.Space(atoms).random_state(seed) for seed in (1, 2))
+    assert np.isclose((scale * ket).norm() / scale, 1)
+    assert_close(fm.density_matrix(scale * ket, atoms, bra=bra) / scale, fm.density_matrix(ket, atoms, bra=bra))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_between_random_spaces(seed):
     case = random_case(seed, (6, 60))
