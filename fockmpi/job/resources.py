@@ -154,7 +154,8 @@ class Resources:
         process = OWN_BYTES + LIBRARY_BYTES * self.machine(ranks, nodes).nodes / ranks
         usual = int(process + least_beside + USUAL_PART * (most_beside - least_beside) + elements) + max(fewest, likely)
         floor = math.ceil(self._vectors.matrix_bytes(states=False) / MATRIX_SHARE) if only_energies else 0
-        least, cramped = (max(floor, int(size) + fewest) for size in (fixed.least, fixed.most))
+        least = max(floor, int(fixed.least) + fewest - self._vectors.reserve_bytes())
+        cramped = max(floor, int(fixed.most) + fewest)
         return Needs(least, cramped, max(floor, preferred), seconds, int(elements), usual)
 
     def groups(self, ranks: int, scheme: str, room: int) -> int:

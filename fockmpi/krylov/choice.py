@@ -12,6 +12,8 @@ from fockmpi.krylov.hermitian import Hermitian
 LEAST_ROWS = {"lanczos": 12, "davidson": 6, "two-pass": 3}
 # From this cost of H on, the passes that Davidson makes over its basis do not matter.
 COSTLY = 100
+# A diagonalisation writes to five whole matrices, and to one more where it refines its levels.
+DENSE_MATRICES = 6
 
 
 class Choice(NamedTuple):
@@ -39,8 +41,8 @@ def working_rows(method: str, dimension: int, count: int, room: float) -> int:
 
 
 def dense_vectors(dimension: int, ranks: int) -> int:
-    """The first rank holds up to six whole matrices, each as large as `dimension` of its slices from every rank."""
-    return 6 * dimension * ranks
+    """The first rank holds whole matrices, each as large as `dimension` of its slices from every rank."""
+    return DENSE_MATRICES * dimension * ranks
 
 
 def candidates(dimension: int, count: int, room: float, ranks: int, warm: bool = False) -> list[str]:

@@ -5,7 +5,7 @@ import math
 from fockmpi.job.needs.ensembles import EnsembleNeeds
 from fockmpi.job.needs.operators import OperatorNeeds
 from fockmpi.job.preparation import PreparedJob
-from fockmpi.krylov.choice import method_near
+from fockmpi.krylov.choice import DENSE_MATRICES, method_near
 from fockmpi.realspace.moving import propagation
 from fockmpi.runs.calculation import Equilibrium
 from fockmpi.solvers import footprint
@@ -57,6 +57,11 @@ class VectorNeeds:
             footprint.diagonalisation_bytes(one.dimension, complex if is_H_complex or one.is_complex else float, states)
             for one in plan.searched_bases
         )
+
+    def reserve_bytes(self) -> int:
+        """What a diagonalisation with states must have room for, but writes to only if its levels need refining."""
+        has_states = self.is_dense and not self._plan.job.wants_only_energies
+        return self.matrix_bytes(states=True) // DENSE_MATRICES if has_states else 0
 
     def of_spectra(self, room: float) -> int:
         """Those of a spectrum, in the space that its operator leads to."""
