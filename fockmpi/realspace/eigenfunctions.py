@@ -102,7 +102,7 @@ def _settle(grid: Grid, shell: np.ndarray) -> np.ndarray:
     if len(shell) == 1:
         return shell
     scaled = [(x - axis.start) / axis.length - 0.5 for x, axis in zip(grid.coordinates, grid.directions)]
-    marker = sum(a * u + b * u**2 for u, a, b in zip(scaled, (1.0, 0.618), (0.707, 0.236)))
+    marker = sum(a * u + b * u**2 for u, a, b in zip(scaled, (1.0, 0.618, 0.414), (0.707, 0.236, 0.091)))
     return mix(np.linalg.eigh(grid.overlaps(shell, marker * shell))[1].T, shell)
 
 

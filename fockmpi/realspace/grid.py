@@ -11,7 +11,8 @@ import numpy as np
 from fockmpi.errors import InputError, whole_number
 
 MOST_POINTS_PER_AXIS = 4096
-MOST_POINTS = 1 << 20
+MOST_POINTS = 1 << 22
+AXIS_NAMES = "xyz"
 
 
 def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
@@ -103,13 +104,14 @@ def intervals(value: Any, ndim: int, what: str) -> np.ndarray:
     except (TypeError, ValueError, IndexError):
         ends = np.empty(0)
     if len(ends) != ndim or not (ends[:, 0] < ends[:, 1]).all():
-        form = "(start, stop)" if ndim == 1 else "((x_start, x_stop), (y_start, y_stop))"
+        pairs = ", ".join(f"({name}_start, {name}_stop)" for name in AXIS_NAMES[:ndim])
+        form = "(start, stop)" if ndim == 1 else f"({pairs})"
         raise InputError(f"{what} must be {form} with each start below its stop, not {value!r}")
     return ends
 
 
 class Grid:
-    """Points at the centres of equal cells that fill `extent`, in one or two dimensions.
+    """Points at the centres of equal cells that fill `extent`, in one to three dimensions.
 
     Orbitals vanish at both ends of an axis unless it is periodic. One number of points, one interval or one flag
     serves every axis.
@@ -120,8 +122,8 @@ class Grid:
             np.array(value, object, ndmin=n) for value, n in ((points, 1), (extent, 2), (periodic, 1))
         )
         ndim = max(len(counts), len(ends))
-        if ndim > 2 or not len(counts):
-            raise InputError(f"a grid has one or two axes, but points is {points!r} and extent is {extent!r}")
+        if ndim > 3 or not len(counts):
+            raise InputError(f"a grid has one to three axes, but points is {points!r} and extent is {extent!r}")
         bounds = np.broadcast_to(intervals(extent, ndim if len(ends) > 1 else 1, "the grid's extent"), (ndim, 2))
         if not (np.abs(bounds) < 1e50).all() or (np.diff(bounds) < 1e-50).any():
             raise InputError(f"the grid's extent must be finite, with lengths from 1e-50 to 1e50, not {extent!r}")
@@ -145,7 +147,7 @@ class Grid:
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """x, and y, at every point."""
+        """x, and y and z, at every point."""
         return tuple(np.meshgrid(*self.axes, indexing="ij"))
 
     @property
@@ -158,6 +160,10 @@ class Grid:
         for axis, matrix in enumerate(matrices):
             values = along(matrix, values, axis - self.ndim)
         return values
+
+    def derivative(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """The slope along one of the grid's axes."""
+        return along(self.directions[axis].derivative, values, axis - self.ndim)
 
     def kinetic(self, values: np.ndarray) -> np.ndarray:
         """-1/2 times the Laplacian."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from fockmpi.realspace.doubts import Doubt
 from fockmpi.realspace.eigenfunctions import profiles
-from fockmpi.realspace.grid import Axis, Grid, along
+from fockmpi.realspace.grid import AXIS_NAMES, Axis, Grid, along
 
 # A grid is doubted when more than this share of an orbital is in its fastest waves, or in its outermost cells.
 DOUBTFUL_WEIGHT = 1e-6
@@ -42,16 +42,17 @@ def doubts(grid: Grid, name: str, functions: np.ndarray, watched: np.ndarray) ->
         fast = _weight(along(axis.to_waves, functions, i + 1), i, fastest) * grid.cell
         if fast > DOUBTFUL_WEIGHT:
             message = (
-                f'the grid is too coarse along {"xy"[i]} for the orbitals of "{name}": a weight of {fast:.1e} '
-                f"lies in its shortest waves. Use more points than {axis.points}."
+                f'the grid is too coarse along {AXIS_NAMES[i]} for the orbitals of "{name}": a weight of '
+                f"{fast:.1e} lies in its shortest waves. Use more points than {axis.points}."
             )
             found[f"coarse {name} {i}"] = Doubt(message, fast)
         for side, wall, edge, is_watched in zip(("lower", "upper"), (axis.start, axis.stop), edges, watched[i]):
             # The two ends share the allowance.
             if is_watched and edge > DOUBTFUL_WEIGHT / 2:
                 message = (
-                    f'the grid is too small along {"xy"[i]} for the orbitals of "{name}": a weight of {edge:.1e} lies '
-                    f"at its {side} end, {'xy'[i]} = {wall:g}. Widen the extent there, unless that end is meant."
+                    f'the grid is too small along {AXIS_NAMES[i]} for the orbitals of "{name}": a weight of '
+                    f"{edge:.1e} lies at its {side} end, {AXIS_NAMES[i]} = {wall:g}. Widen the extent there, unless "
+                    "that end is meant."
                 )
                 found[f"small {name} {i} {side}"] = Doubt(message, edge)
     return found
