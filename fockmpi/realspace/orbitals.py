@@ -11,7 +11,7 @@ from fockmpi.measure.density import density_matrix
 from fockmpi.operators import one_body
 from fockmpi.realspace.coherence import Points, diagonal, first_order, second_order
 from fockmpi.realspace.eigenfunctions import fix_phases
-from fockmpi.realspace.grid import Grid, along, intervals, mix
+from fockmpi.realspace.grid import Grid, intervals, mix
 from fockmpi.realspace.potentials import real_values
 from fockmpi.solvers.propagator import Propagator, visits
 from fockmpi.solvers.setting import nonzero_norm, positive
@@ -23,12 +23,24 @@ MOST_CORRELATIONS = 1 << 24
 class Orbitals:
     """For each species an array (modes, *grid.shape) of orthonormal functions: mode k is the function `array[k]`.
 
-    `masses`, by species, are needed only for currents. The orbitals that a `RealSpace` gives have them.
+    A species with several internal levels has spinors, of shape (modes, levels, *grid.shape). `masses`, and constant
+    `vector_potentials` with one number for each axis, enter currents. The orbitals that a `RealSpace` gives have both.
     """
 
-    def __init__(self, grid: Grid, arrays: Mapping[Any, Any], *, masses: Mapping[Any, float] | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        arrays: Mapping[Any, Any],
+        *,
+        masses: Mapping[Any, float] | None = None,
+        vector_potentials: Mapping[Any, Any] | None = None,
+    ) -> None:
         self.grid = grid
-        self._masses = {_name(species): positive(mass, "a mass") for species, mass in (masses or {}).items()}
+        self.masses = {_name(species): positive(mass, "a mass") for species, mass in (masses or {}).items()}
+        self.vector_potentials = {
+            _name(species): real_values(np.ravel(values), (grid.ndim,), f'the vector potential of "{_name(species)}"')
+            for species, values in (vector_potentials or {}).items()
+        }
         self.arrays = {_name(species): _checked(grid, _name(species), array) for species, array in arrays.items()}
 
     def __getitem__(self, species: Species | str) -> np.ndarray:
@@ -40,18 +52,24 @@ class Orbitals:
             raise InputError(f'"{name}" has {species.modes} modes, but there are {len(array)} orbitals for it')
         return array
 
-    def density(self, state: State, species: Species | str) -> np.ndarray:
+    def density(self, state: State, species: Species | str, *, level: int | None = None) -> np.ndarray:
         """<psi+(x) psi(x)>, which integrates to the number of particles."""
-        rho, functions = self._one_body(state, species)
-        return diagonal(rho, functions, functions).real
+        rho, spinors = self._in_levels(state, species, level)
+        return diagonal(rho, spinors, spinors).real.sum(0)
 
-    def current(self, state: State, species: Species | str) -> np.ndarray:
-        """Im <psi+ grad psi> / mass, with the component first."""
-        if not (mass := self._masses.get(name := _name(species))):
+    def populations(self, state: State, species: Species | str) -> np.ndarray:
+        """The mean number of particles in each internal level."""
+        rho, spinors = self._in_levels(state, species, None)
+        return diagonal(rho, spinors, spinors).real.reshape(-1, self.grid.size).sum(1) * self.grid.cell
+
+    def current(self, state: State, species: Species | str, *, level: int | None = None) -> np.ndarray:
+        """(Im <psi+ grad psi> - A n) / mass, with the component first."""
+        if not (mass := self.masses.get(name := _name(species))):
             raise InputError(f'a current needs the mass: Orbitals(grid, arrays, masses={{"{name}": 1.0}})')
-        rho, functions = self._one_body(state, species)
-        slopes = (along(axis.derivative, functions, i + 1) for i, axis in enumerate(self.grid.directions))
-        return np.array([diagonal(rho, functions, slope).imag for slope in slopes]) / mass
+        rho, spinors = self._in_levels(state, species, level)
+        shifts = self.vector_potentials.get(name, np.zeros(self.grid.ndim))
+        moved = (-1j * self.grid.derivative(spinors, i) - shift * spinors for i, shift in enumerate(shifts))
+        return np.array([diagonal(rho, spinors, kets).real.sum(0) for kets in moved]) / mass
 
     def momentum_distribution(self, state: State, species: Species | str) -> np.ndarray:
         """The density at `grid.momenta`, which integrates to the number of particles."""
@@ -133,6 +151,13 @@ class Orbitals:
         found = _species_in(state, species)
         return density_matrix(state, found), self[found]
 
+    def _in_levels(self, state: State, species: Species | str, level: int | None) -> tuple[np.ndarray, np.ndarray]:
+        rho, functions = self._one_body(state, species)
+        spinors = functions.reshape(len(functions), -1, *self.grid.shape)
+        if level is None:
+            return rho, spinors
+        return rho, spinors[:, whole_number(level, "the level", 0, spinors.shape[1] - 1), None]
+
     def _second_points(self, functions: np.ndarray, reference: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         """The functions at x', and the shape of a correlation function."""
         grid = self.grid
@@ -178,9 +203,14 @@ def _species_in(state: State, species: Species | str) -> Species:
 
 def _checked(grid: Grid, name: str, values: Any) -> np.ndarray:
     array = np.asarray(values)
-    if array.dtype.kind not in "biufc" or array.shape[1:] != grid.shape or not len(array):
+    if array.dtype.kind not in "biufc" or grid.shape not in (array.shape[1:], array.shape[2:]) or not array.size:
         expected = ", ".join(map(str, grid.shape))
-        raise InputError(f'the orbitals of "{name}" must be numbers of shape (modes, {expected}), not {array.shape}')
+        raise InputError(
+            f'the orbitals of "{name}" must be numbers of shape (modes, {expected}), or with internal levels '
+            f"(modes, levels, {expected}), not {array.shape}"
+        )
+    if array[0].size == grid.size:
+        array = array.reshape(-1, *grid.shape)
     array = np.array(array, complex if np.iscomplexobj(array) else float, order="C")
     defect = np.abs(grid.overlaps(array, array) - np.eye(len(array))).max()
     if not defect < 1e-9:
