@@ -4,13 +4,14 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
+from fockmpi.cli.plot_command import plot
+from fockmpi.cli.terminal import Folder, Names, say, speaks
 from fockmpi.errors import ConvergenceError, InputError, whole_number
 from fockmpi.inputs.words import counted
 from fockmpi.parallel import join_job
@@ -31,10 +32,6 @@ app = typer.Typer(
 )
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or its results.h5.")]
-Names = Annotated[
-    list[str] | None, typer.Argument(metavar="[NAME]...", help="Quantities, such as density or density/up.")
-]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -44,25 +41,13 @@ Settings = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 
 
-def _speaks() -> bool:
-    return not under_mpi() or world().rank == 0
-
-
-def _say(lines: Iterable[str]) -> None:
-    """Every rank goes through the lines, and one prints them."""
-    for line in lines:
-        if _speaks():
-            print(line)
-    sys.stdout.flush()
-
-
 @app.callback(invoke_without_command=True)
 def _top(
     context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
 ) -> None:
     """Exact quantum many-body calculations in Fock space. Start with `fockmpi example`."""
     if version or context.invoked_subcommand is None:
-        _say([f"fockmpi {__version__}" if version else context.get_help()])
+        say([f"fockmpi {__version__}" if version else context.get_help()])
         raise typer.Exit(0 if version else BAD_INPUT)
 
 
@@ -104,7 +89,7 @@ def run(
         heading = f'{job}: {size} on {counted(ranks, "rank")}, scheme "{scheme}"'
         folder, kept = output or Path(f"{job.stem}.out"), plan.job.checkpoint
         with suppress(OSError):  # a log that cannot be written does not end the run
-            _say([heading, *resources.advice(ranks, scheme), *world().on_root(lambda: resources.disk_advice(folder))])
+            say([heading, *resources.advice(ranks, scheme), *world().on_root(lambda: resources.disk_advice(folder))])
         options = Options(folder, overwrite, kept.every, kept.wall_time if budget is None else budget)
         return running.run(calculation, options)
 
@@ -131,7 +116,7 @@ def check(
     if hosts and hosts > count:
         raise InputError(f"--ranks counts the ranks of all nodes together, so {count} cannot fill --nodes {hosts}")
     plan = PreparedJob(job, [*(settings or ()), *([f"parallel.scheme={scheme}"] if scheme else [])])
-    _say([f"{job} is a valid job.", *report(plan, count, hosts)])
+    say([f"{job} is a valid job.", *report(plan, count, hosts)])
 
 
 @app.command()
@@ -145,25 +130,10 @@ def show(
     from fockmpi.storage.results import open_results
 
     with open_results(folder) as results:
-        _say((printing.csv_lines if csv else printing.text_lines)(results, names or []))
+        say((printing.csv_lines if csv else printing.text_lines)(results, names or []))
 
 
-@app.command()
-def plot(
-    folder: Folder,
-    names: Names = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf or .svg file; DIR/plot.png by default."),
-    ] = None,
-) -> None:
-    """Draw results, also while the job runs."""
-    from fockmpi.cli.plots import draw
-    from fockmpi.storage.results import open_results
-
-    with open_results(folder) as results:
-        if _speaks():
-            _say(draw(results, names or [], output or results.path.with_name("plot.png")))
+app.command()(plot)
 
 
 @app.command()
@@ -177,12 +147,12 @@ def example(
     """List the example jobs, or write one out."""
     from fockmpi.cli import catalog
 
-    if _speaks():
-        _say(catalog.listing() if name is None else catalog.write(name, output, overwrite))
+    if speaks():
+        say(catalog.listing() if name is None else catalog.write(name, output, overwrite))
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    if _speaks():
+    if speaks():
         with suppress(OSError):
             print(f"Warning: {message}", file=sys.stderr, flush=True)
 

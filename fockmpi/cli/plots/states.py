@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.cli.panels import MOST_LINES, Panel, label_axis, lines, row_title
-from fockmpi.cli.site_plots import colors_for
+from fockmpi.cli.plots.panels import MOST_LINES, Panel, label_axis, lines, row_title
+from fockmpi.cli.plots.sites import colors_for
 from fockmpi.storage.quantities import Axis, Quantity
 from fockmpi.storage.results import Results
 

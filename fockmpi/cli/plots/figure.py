@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fockmpi.cli.average_plots import curves_of, is_idle, with_error_bars
-from fockmpi.cli.level_plots import MANY_LEVELS, against_energy, digest_panels
-from fockmpi.cli.momentum_plots import by_momentum
-from fockmpi.cli.panels import MOST_LINES, Panel, image, lines, numbers, one_row, row_title
+from fockmpi.cli.plots.averages import curves_of, is_idle, with_error_bars
+from fockmpi.cli.plots.levels import MANY_LEVELS, against_energy, digest_panels
+from fockmpi.cli.plots.panels import MOST_LINES, Panel, image, lines, numbers, one_row, row_title
+from fockmpi.cli.plots.sectors import by_momentum
+from fockmpi.cli.plots.sites import Points, dots, points_of
+from fockmpi.cli.plots.spectra import spectrum_panels
+from fockmpi.cli.plots.states import entanglement_panels, sample_panels
 from fockmpi.cli.printing import DIGESTS, is_by_sector, selected, summary
-from fockmpi.cli.site_plots import Points, dots, points_of
-from fockmpi.cli.spectrum_plots import spectrum_panels
-from fockmpi.cli.state_plots import entanglement_panels, sample_panels
 from fockmpi.errors import InputError
 from fockmpi.storage.files import refusal_to_write
 from fockmpi.storage.quantities import Axis, Quantity

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.cli.panels import MOST_LINES, Panel, lines
+from fockmpi.cli.plots.panels import MOST_LINES, Panel, lines
 from fockmpi.cli.printing import INDEPENDENT, ORTHOGONAL, mean_ratio
 from fockmpi.storage.quantities import Quantity
 from fockmpi.storage.results import Results

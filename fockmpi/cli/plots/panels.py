@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.cli.average_plots import is_logarithmic
-from fockmpi.cli.site_plots import colors_for
+from fockmpi.cli.plots.averages import is_logarithmic
+from fockmpi.cli.plots.sites import colors_for
 from fockmpi.storage.quantities import Axis, Quantity
 
 MOST_LINES, MOST_PIXELS = 10, 2000

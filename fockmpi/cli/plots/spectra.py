@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.cli.panels import Panel, lines
+from fockmpi.cli.plots.panels import Panel, lines
 from fockmpi.storage.quantities import Axis
 from fockmpi.storage.results import Results
 
