@@ -13,7 +13,6 @@ import typer
 from fockmpi.cli.plot_command import plot
 from fockmpi.cli.terminal import Folder, Names, say, speaks
 from fockmpi.errors import ConvergenceError, InputError, whole_number
-from fockmpi.inputs.words import counted
 from fockmpi.parallel import join_job
 from fockmpi.parallel.failure import fail
 from fockmpi.parallel.library import under_mpi
@@ -69,29 +68,10 @@ def run(
     """
     listen()
     join_job()
-    from fockmpi.cli import running
-    from fockmpi.job.preparation import PreparedJob
-    from fockmpi.job.resources import Resources
-    from fockmpi.realspace.doubts import one_memory
-    from fockmpi.runs.calculation import Equilibrium
-    from fockmpi.runs.run import Options
+    from fockmpi.cli.running import run_file
 
     budget = None if wall_time is None else seconds(wall_time, "--wall-time")
-    with one_memory():
-        plan = PreparedJob(job, settings or ())
-        resources, ranks, scheme = Resources(plan), plan.space.team.size, plan.space.scheme
-        calculation = resources.fitted()
-        size = counted(calculation.space.dimension, "state" if plan.space.symmetries else "configuration")
-        if isinstance(plan.task, Equilibrium):
-            size += f" in {counted(len(plan.task.canonical.summands), 'distinct space')}"
-        elif plan.space.symmetries:
-            size += f" in {counted(len(plan.sectors.scan) or 1, 'sector')}"
-        heading = f'{job}: {size} on {counted(ranks, "rank")}, scheme "{scheme}"'
-        folder, kept = output or Path(f"{job.stem}.out"), plan.job.checkpoint
-        with suppress(OSError):  # a log that cannot be written does not end the run
-            say([heading, *resources.advice(ranks, scheme), *world().on_root(lambda: resources.disk_advice(folder))])
-        options = Options(folder, overwrite, kept.every, kept.wall_time if budget is None else budget)
-        return running.run(calculation, options)
+    return run_file(job, settings or (), output or Path(f"{job.stem}.out"), overwrite, budget)
 
 
 @app.command()
@@ -108,15 +88,16 @@ def check(
 ) -> None:
     """Check a job, and estimate its memory and disk space without running it."""
     join_job()
-    from fockmpi.job.preparation import PreparedJob
+    from fockmpi.job.convergence import prepared_jobs
     from fockmpi.job.report import report
 
     hosts = None if nodes is None else whole_number(nodes, "--nodes", 1, 10**6)
     count = (hosts or world().size) if ranks is None else whole_number(ranks, "--ranks", 1, 10**6)
     if hosts and hosts > count:
         raise InputError(f"--ranks counts the ranks of all nodes together, so {count} cannot fill --nodes {hosts}")
-    plan = PreparedJob(job, [*(settings or ()), *([f"parallel.scheme={scheme}"] if scheme else [])])
-    say([f"{job} is a valid job.", *report(plan, count, hosts)])
+    plans = prepared_jobs(job, [*(settings or ()), *([f"parallel.scheme={scheme}"] if scheme else [])])
+    several = [f"It makes {len(plans)} runs, of which this is the last and largest."] * (len(plans) > 1)
+    say([f"{job} is a valid job.", *several, *report(plans[-1], count, hosts)])
 
 
 @app.command()

@@ -10,7 +10,7 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose, counted
-from fockmpi.storage.quantities import ERRORS, Axis, Quantity
+from fockmpi.storage.quantities import ERRORS, TRAP, Axis, Quantity
 from fockmpi.storage.results import Results
 
 # A table for reading shows no more than this; CSV has everything.
@@ -23,7 +23,10 @@ DIGESTS = ("level_statistics", "density_of_states")
 INDEPENDENT, ORTHOGONAL = 0.386, 0.531
 
 _ERROR = ".error"
-_FIRST = ("sector", "energies", "residuals", "energy", "specific_heat", "norm", "density", "natural_occupations")
+_FIRST = (
+    *("sector", "orbitals", "energies", "residuals", "energy", "least_occupation", "specific_heat", "norm"),
+    *("density", "natural_occupations"),
+)
 
 
 def selected(results: Results, wanted: Sequence[str]) -> list[str]:
@@ -67,7 +70,8 @@ def _columns(results: Results, names: Sequence[str]) -> dict[str, np.ndarray]:
     if names[0].startswith("spectra/") and names[0].endswith("/green"):
         names = [names[0].removesuffix("green") + "complex_frequencies", *names]
     for name in names:
-        errors = _real_columns(results[f"{ERRORS}/{name}"], name, len(leading)) if results.samples else {}
+        has_errors = results.samples and f"{ERRORS}/{name}" in results.names
+        errors = _real_columns(results[f"{ERRORS}/{name}"], name, len(leading)) if has_errors else {}
         for label, column in _real_columns(results[name], name, len(leading)).items():
             columns |= {label: column} | ({label + _ERROR: errors[label]} if errors else {})
     return columns
@@ -95,7 +99,7 @@ def _by_first_axis(results: Results, names: Sequence[str]) -> list[list[str]]:
 
 
 def _default(results: Results, most_axes: int) -> list[str]:
-    in_rows = (name for name in selected(results, []) if name.split("/")[0] not in ("spectra", *DIGESTS))
+    in_rows = (name for name in selected(results, []) if name.split("/")[0] not in ("spectra", TRAP, *DIGESTS))
     return [name for name in in_rows if len(results.shape(name)) <= most_axes]
 
 
@@ -119,6 +123,9 @@ def text_lines(results: Results, wanted: Sequence[str]) -> Iterator[str]:
     yield summary(results)
     if results.space_summary:
         yield f"Space: {results.space_summary}"
+    if results.row_axis == "modes":
+        yield from _comparison(results, names)
+        return
     for table in _by_first_axis(results, names):
         is_whole = (
             is_by_sector(results) and results.rows <= MOST_ROWS_BY_SECTOR and table[0].split("/")[0] not in DIGESTS
@@ -131,6 +138,20 @@ def text_lines(results: Results, wanted: Sequence[str]) -> Iterator[str]:
         for name in others:
             sizes = ", ".join(f"{axis.name}: {len(axis.values)}" for axis in results.axes(name))
             yield f"  {name}  ({sizes or 'one number'})"
+
+
+def _comparison(results: Results, names: Sequence[str]) -> Iterator[str]:
+    """A column for each run, and a line for each quantity."""
+    lines = []
+    for name in names:
+        form = ".2e" if name.split("/")[0] in ("change", "least_occupation") else ".12g"
+        lines.append([name, *("-" if np.isnan(value) else format(value, form) for value in results[name].values)])
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    yield ""
+    for label, *cells in lines:
+        yield "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    if any(name.startswith("change/") for name in names):
+        yield "\nA change is the largest difference from the run before, at any time or level and any point."
 
 
 def _level_statistics(results: Results) -> Iterator[str]:

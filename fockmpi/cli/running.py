@@ -1,22 +1,82 @@
-"""Runs a job's calculation in its folder, from the start or from the checkpoint there, and says how it ended."""
+"""Runs a job in its folder, from the start or from the checkpoint there, and says how it ended."""
 
 import time
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
+from fockmpi.cli import printing
 from fockmpi.cli.progress import Progress, readable_duration
+from fockmpi.cli.terminal import say
 from fockmpi.inputs.words import counted
+from fockmpi.job.convergence import prepared_jobs
+from fockmpi.job.preparation import PreparedJob
+from fockmpi.job.resources import Resources
 from fockmpi.parallel.stopping import STOPPED_STATUS, Stopped
+from fockmpi.realspace.doubts import one_memory
 from fockmpi.runs import identity
 from fockmpi.runs.averaging import run_unravelling
-from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Scan, Unravelling
-from fockmpi.runs.run import Options, Run
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Scan, Search, Unravelling
+from fockmpi.runs.convergence import Convergence, comparison_of
+from fockmpi.runs.run import Options, Reporter, Run
 from fockmpi.runs.scanning import run_scan
 from fockmpi.runs.searching import run_search
 from fockmpi.runs.thermal import run_equilibrium
 from fockmpi.runs.trajectory import run_evolution
 from fockmpi.solvers.setting import ToleranceWarning
 from fockmpi.storage import results
+
+
+def run_file(job: Path, settings: Sequence[str], folder: Path, overwrite: bool, wall_time: float | None) -> int:
+    """Return the exit status, as `run` does."""
+    with one_memory():
+        plans = prepared_jobs(job, settings)
+        kept = plans[0].job.checkpoint
+        options = Options(folder, overwrite, kept.every, kept.wall_time if wall_time is None else wall_time)
+        if len(plans) == 1:
+            return _run_plan(str(job), plans[0], options)
+    return _run_and_compare(job, plans, options)
+
+
+def _run_plan(label: str, plan: PreparedJob, options: Options) -> int:
+    resources, team, scheme = Resources(plan), plan.space.team, plan.space.scheme
+    calculation = resources.fitted()
+    size = counted(calculation.space.dimension, "state" if plan.space.symmetries else "configuration")
+    if isinstance(plan.task, Equilibrium):
+        size += f" in {counted(len(plan.task.canonical.summands), 'distinct space')}"
+    elif plan.space.symmetries:
+        size += f" in {counted(len(plan.sectors.scan) or 1, 'sector')}"
+    heading = f'{label}: {size} on {counted(team.size, "rank")}, scheme "{scheme}"'
+    with suppress(OSError):  # a log that cannot be written does not end the run
+        advice = [*resources.advice(team.size, scheme), *team.on_root(lambda: resources.disk_advice(options.folder))]
+        say([heading, *advice])
+    return run(calculation, options)
+
+
+def _run_and_compare(job: Path, plans: list[PreparedJob], options: Options) -> int:
+    """Each plan is dropped from the list as its run begins, so that the memory of finished ones is freed."""
+    team = plans[0].space.team
+    with Run(comparison_of(plans[0].space, plans[0].text), options, Reporter()) as outer:
+        table = Convergence(outer, len(plans), options.overwrite)
+        while plans:
+            plan = plans.pop(0)
+            folder = table.folder_of(plan.space)
+            with one_memory():
+                status = _run_plan(f"{job}, {folder.name}", plan, replace(options, folder=folder, overwrite=False))
+            if status:
+                table.note(is_stopped=True)
+                return status
+            table.add(plan.space)
+
+    def lines() -> list[str]:
+        with results.open_results(options.folder) as found:
+            return list(printing.text_lines(found, []))
+
+    with suppress(OSError):
+        say(team.on_root(lines))
+    return 0
 
 
 def run(calculation: Calculation, options: Options) -> int:
@@ -36,7 +96,7 @@ def run(calculation: Calculation, options: Options) -> int:
                 elif isinstance(task, Scan):
                     worked = not folder.finished and run_scan(task, folder)
                 else:
-                    worked = bool(task and not folder.finished and run_search(task, folder))
+                    worked = bool(isinstance(task, Search) and not folder.finished and run_search(task, folder))
                 if not worked:
                     folder.confirm()
         except Stopped as stop:

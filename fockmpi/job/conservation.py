@@ -61,7 +61,7 @@ def _times(operator: Operator, start: float, until: float) -> list[float]:
     """The start, and times that no round period divides, also between the first breakpoints."""
     if not operator.is_driven or until == start:
         return [start]
-    inner = [time for time in operator.breakpoints[:_TIMES] if start < time < until]
+    inner = [time for time in operator.breakpoints[:_TIMES] if min(start, until) < time < max(start, until)]
     edges = np.union1d(np.linspace(start, until, _TIMES), inner)
     return [start, *(edges[:-1] + np.diff(edges) / np.e).tolist()]
 

@@ -65,7 +65,7 @@ def _defaults(system: System) -> list[tuple[str, str]]:
     ]
     defaults += [(f"spectra.{name}.steps", table.default_steps) for name, table in job.spectra.items()]
     if job.propagate:
-        defaults.append(("propagate.every", job.propagate.until - job.propagate.start))
+        defaults.append(("propagate.every", job.propagate.duration))
     if len(system.species) == 1:
         defaults.append(("*.species", f"[{system.species[0].name}]"))
     if lattice:

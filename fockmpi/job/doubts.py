@@ -128,7 +128,7 @@ def _times(job: Job) -> Doubts:
     for name in job.given("eigenstates", "thermal"):
         if getattr(job, name).time is not None and not any(is_driven):
             yield (name, "time"), "nothing depends on t, so this has no effect"
-    if not (table := job.propagate) or not (span := table.until - table.start):
+    if not (table := job.propagate) or not (span := table.duration):
         return
     if table.every and table.every > span * (1 + 1e-9):
         yield ("propagate", "every"), f"this is longer than the run of {span:g}, so only its ends are recorded"

@@ -35,7 +35,7 @@ def breakpoints_of(system: System) -> tuple[float, ...]:
                 continue
             seen.add(formula)
             with system.at(*place, key):
-                search = partial(find_breakpoints, formula, table.start, table.until, system.points_for(formula))
+                search = partial(find_breakpoints, formula, *table.span, system.points_for(formula))
                 # Processors round differently, and all ranks must take the same steps.
                 found = world().on_root(search)
             times += found.times
@@ -46,4 +46,4 @@ def breakpoints_of(system: System) -> tuple[float, ...]:
                     f"{MAX_BREAKPOINTS:,}, and less for a long formula or many points), so a step may pass over some. "
                     "Give max_step under [propagate], shorter than the narrowest pulse",
                 )
-    return distinct_times(times, table.start, table.until)
+    return distinct_times(times, *table.span)

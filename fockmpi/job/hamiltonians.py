@@ -38,7 +38,7 @@ class Model:
             terms.append(Integrals(kind="fcidump"))
         main = terms_at(terms, ("hamiltonian",), is_hamiltonian=True, breakpoints=breakpoints)
         self.term_lists = [main]
-        self._real_space = main.real_space
+        self.real_space = main.real_space
         self.orbitals = None if self.moving else self.starting_orbitals
         is_hermitian = not job.propagate or job.propagate.hermitian
         self.hamiltonian = self._hamiltonian(main, "hamiltonian", is_hermitian=is_hermitian)
@@ -66,7 +66,7 @@ class Model:
     def starting_orbitals(self) -> Orbitals | None:
         """On a grid, the lowest eigenfunctions of the traps at the job's start."""
         with self.system.at("hamiltonian"):
-            return self._real_space.orbitals(self.job.start) if self._real_space and not self.stand_ins else None
+            return self.real_space.orbitals(self.job.start) if self.real_space and not self.stand_ins else None
 
     def _hamiltonian(self, terms: Terms, *place: str, is_hermitian: bool = True) -> Operator | RealSpace:
         if self.moving and terms.real_space:

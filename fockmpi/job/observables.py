@@ -13,7 +13,8 @@ from fockmpi.action.changes import changes
 from fockmpi.errors import InputError
 from fockmpi.job.entanglement_probes import entanglement_probes
 from fockmpi.job.hamiltonians import Model
-from fockmpi.job.probes import Probe, Row, label_of, lattice_momenta, mode_axes, momentum_axes
+from fockmpi.job.probes import Probe, Row, label_of, lattice_momenta, mode_axes, orbital_axis
+from fockmpi.job.realspace.observables import grid_probe, trap_probes
 from fockmpi.job.snapshots import snapshot_probes
 from fockmpi.job.spin_observables import SPIN_OBSERVABLES, spin_probes, spinning
 from fockmpi.job.syntax.measure_table import MAX_ROW_VALUES, TRANSITIONS
@@ -21,10 +22,10 @@ from fockmpi.job.syntax.symmetry_tables import ALL
 from fockmpi.job.transitions import transition_probes
 from fockmpi.measure import coherence, expectations, occupations
 from fockmpi.operators import Operator
-from fockmpi.realspace.grid import Grid, intervals
+from fockmpi.realspace.grid import intervals
 from fockmpi.runs.calculation import Sample
 from fockmpi.space import Space, Species, inner
-from fockmpi.storage.quantities import Axis, Quantity
+from fockmpi.storage.quantities import Quantity
 
 _BODIES = {"two_body_density_matrix": 2, "three_body_density_matrix": 3, "density_correlations": 2, "g2": 2}
 
@@ -55,6 +56,8 @@ class Observables:
             with system.at("measure", "regions", name):
                 for a in self._particles("a region"):
                     self.probes[f"probability/{name}/{a.name}"] = self._region(a, region)
+        self.constants, driven = trap_probes(model)
+        self.probes |= driven
         sizes = {path: math.prod(len(axis.values) for axis in probe.axes) for path, probe in self.probes.items()}
         self.row_bytes = sum(size * (16 if self.probes[path].may_be_complex else 8) for path, size in sizes.items())
         if sum(sizes.values()) > MAX_ROW_VALUES:
@@ -83,7 +86,7 @@ class Observables:
         elif name not in ("energy", "norm"):
             for group in combinations_with_replacement(self._particles(name), _BODIES.get(name, 1)):
                 probe = _in_orbitals(name, group) or (
-                    self._on_grid(name, system.grid, group) if system.grid else self._on_sites(name, group)
+                    grid_probe(system, name, group) if system.grid else self._on_sites(name, group)
                 )
                 yield f"{name}/{label_of(group)}", probe
 
@@ -142,35 +145,11 @@ class Observables:
             case "g1":
                 return Probe(mode * 2, lambda row: coherence.g1(row.rho(a)), True)
             case "natural_orbitals":
-                return Probe((_orbitals(a), *mode), lambda row: coherence.natural_orbitals(row.rho(a))[1], True)
+                return Probe((orbital_axis(a), *mode), lambda row: coherence.natural_orbitals(row.rho(a))[1], True)
         if self._model.job.fcidump or (lattice and lattice.shape is None):
             raise InputError("a momentum distribution needs a [grid], a chain of modes, or a [lattice] with a shape")
         shape = lattice.shape if lattice and lattice.shape and lattice.sites == a.modes else (a.modes,)
         return Probe(lattice_momenta(shape), lambda row: coherence.momentum_distribution(row.rho(a), shape=shape))
-
-    def _on_grid(self, name: str, grid: Grid, group: Sequence[Species]) -> Probe:
-        a, reference = group[0], self._model.job.measure.reference
-        points = tuple(map(Axis, "xy", grid.axes))
-        if reference is not None and name in ("g1", "g2"):
-            inside = [axis.start <= x <= axis.stop for axis, x in zip(grid.directions, reference)]
-            if len(reference) != grid.ndim or not all(inside):
-                raise InputError(f"reference must be a point of {grid.ndim} coordinate(s) inside the grid")
-        pairs = points * 2 if reference is None else points
-        match name:
-            case "density":
-                return Probe(points, lambda row: row.orbitals.density(row.state, a))
-            case "current":
-                axes = points if grid.ndim == 1 else (Axis("component", np.arange(grid.ndim)), *points)
-                return Probe(axes, lambda row: row.orbitals.current(row.state, a)[0 if grid.ndim == 1 else ...])
-            case "momentum_distribution":
-                return Probe(momentum_axes(grid.momenta), lambda row: row.orbitals.momentum_distribution(row.state, a))
-            case "natural_orbitals":
-                return Probe((_orbitals(a), *points), lambda row: row.orbitals.natural_orbitals(row.state, a)[1], True)
-            case "g1":
-                return Probe(pairs, lambda row: row.orbitals.g1(row.state, a, reference=reference), True)
-            case "g2":
-                return Probe(pairs, lambda row: row.orbitals.g2(row.state, *group, reference=reference))
-        raise InputError(f"{name} is for sites; on a grid measure g2")
 
     def _operator(self, given: str) -> tuple[str, Probe]:
         model = self._model
@@ -199,15 +178,11 @@ def _jumps(names: Sequence[str], name: str, row: Row) -> int:
     return sum(names[number] == name for _, number in row.sample.stepper.jumps)
 
 
-def _orbitals(a: Species) -> Axis:
-    return Axis("orbital", np.arange(a.modes))
-
-
 def _in_orbitals(name: str, group: Sequence[Species]) -> Probe | None:
     """The observables that mean the same on sites and on a grid."""
     a = group[0]
     if name == "natural_occupations":
-        return Probe((_orbitals(a),), lambda row: coherence.natural_occupations(row.rho(a)))
+        return Probe((orbital_axis(a),), lambda row: coherence.natural_occupations(row.rho(a)))
     if name.endswith("density_matrix"):
         return Probe(mode_axes([*group, *group[::-1]]), lambda row: row.rho(*group), True)
     return None

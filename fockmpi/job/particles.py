@@ -17,7 +17,7 @@ from fockmpi.job.syntax.values import Profile
 from fockmpi.lattices.lattice import MAX_LONG_RANGE_SITES, Lattice
 from fockmpi.molecules.reading import Molecule, read_fcidump
 from fockmpi.realspace import Grid
-from fockmpi.realspace.grid import intervals
+from fockmpi.realspace.grid import AXIS_NAMES, intervals
 from fockmpi.space import Bosons, Fermions, Species, Spins
 
 
@@ -138,7 +138,7 @@ class Particles:
         if not formula.used - {"t"}:
             return {}
         if self.grid:
-            points = dict(zip("xy", self.grid.coordinates))
+            points = dict(zip(AXIS_NAMES, self.grid.coordinates))
         else:
             points = (self.lattice or Lattice(max(a.modes for a in self.species))).coordinates
         require_axes(formula, [*points, "t"])

@@ -22,7 +22,8 @@ from fockmpi.job.resume_keys import describe
 from fockmpi.job.sectors import Sectors
 from fockmpi.job.stand_ins import is_large
 from fockmpi.job.syntax.propagate_table import MAX_ROWS, PropagateTable
-from fockmpi.job.syntax.source import read_job
+from fockmpi.job.syntax.schema import Job
+from fockmpi.job.syntax.source import Source, read_job
 from fockmpi.job.system import System
 from fockmpi.operators import Operator
 from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Physics, Scan, Search, Unravelling
@@ -40,9 +41,10 @@ class PreparedJob:
     Where a job computes in several spaces, `space` is the one whose vectors are largest.
     """
 
-    def __init__(self, path: Path, settings: Sequence[str] = ()) -> None:
-        self.job, self._source = read_job(path, settings)
-        self.at = self._source.at
+    def __init__(self, path: Path, settings: Sequence[str] = (), read: tuple[Job, Source] | None = None) -> None:
+        """`read` is the job, if the file has been read already."""
+        self.job, self._source = read or read_job(path, settings)
+        self.at, self.text = self._source.at, self._source.record
         self.system = System(self.job, self._source)
         self._breakpoints = breakpoints_of(self.system)
         self._build(stand_ins=is_large(self.system))
@@ -86,11 +88,12 @@ class PreparedJob:
             self.task,
             physics | of_averages(self.task.canonical) if isinstance(self.task, Equilibrium) else physics,
             self.observables,
-            source.record,
+            self.text,
             self.model.orbitals,
             self.spectra,
             summary(self.sectors, self.named_space.basis),
             partial(digest_of_levels, self.job, self.level_counts) if is_digested else None,
+            self.observables.constants,
         )
 
     def _options(self, name: str) -> dict[str, Any]:

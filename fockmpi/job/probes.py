@@ -40,6 +40,10 @@ def mode_axes(group: Sequence[Species]) -> tuple[Axis, ...]:
     return tuple(Axis("mode", np.arange(a.modes)) for a in group)
 
 
+def orbital_axis(a: Species) -> Axis:
+    return Axis("orbital", np.arange(a.modes))
+
+
 def momentum_axes(values: Sequence[np.ndarray]) -> tuple[Axis, ...]:
     names = ["k"] if len(values) == 1 else ["kx", "ky", "kz", *(f"k{n}" for n in range(3, len(values)))]
     return tuple(map(Axis, names, values))

@@ -13,7 +13,7 @@ from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import counted
 from fockmpi.job.needs.amounts import Amount, Needs, largest
-from fockmpi.job.needs.disk import checkpoint_bytes, digest_bytes
+from fockmpi.job.needs.disk import checkpoint_bytes, constant_bytes, digest_bytes
 from fockmpi.job.needs.ensembles import ensemble_needs
 from fockmpi.job.needs.grids import grid_needs
 from fockmpi.job.needs.measuring import measuring_needs
@@ -29,7 +29,7 @@ from fockmpi.parallel.memory import (
     sharing_nodes,
 )
 from fockmpi.realspace.moving import variations
-from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Unravelling
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Search, Unravelling
 from fockmpi.runs.ensemble import group_count
 from fockmpi.solvers import footprint
 from fockmpi.solvers.spectra import KEPT_AMPLITUDES
@@ -82,7 +82,7 @@ class Resources:
         if scan := plan.sectors.scan:
             labels += 8 * len(scan[0].labels)
         self.result_bytes = self.rows * (labels + plan.observables.row_bytes + 16 * len(job.correlations))
-        self.result_bytes += digest_bytes(plan)
+        self.result_bytes += digest_bytes(plan) + constant_bytes(plan)
         self.ensemble = ensemble_needs(plan.task, self.state_bytes)
         if self.ensemble:
             self.rows, self.result_bytes = (
@@ -207,7 +207,7 @@ class Resources:
             )
         forget_forecasts()
         calculation = self._plan.calculation
-        if self._plan.model.moving or calculation.task is None:
+        if self._plan.model.moving or not isinstance(calculation.task, Equilibrium | Evolution | Search):
             return calculation
         limit = {"memory": own._solver_memory(size, scheme, room)}
         if isinstance(calculation.task, Equilibrium):

@@ -17,6 +17,7 @@ from fockmpi.job.system import System
 _FREE: set[Place] = {
     ("symmetry",),
     ("thermal",),
+    ("convergence",),
     ("parallel",),
     ("checkpoint",),
     ("propagate", "until"),

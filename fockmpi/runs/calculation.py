@@ -112,6 +112,10 @@ class Equilibrium:
         return self.canonical.recipe.H
 
 
+class Comparison:
+    """The task of a folder that holds several runs, and a table of their differences."""
+
+
 @dataclass(frozen=True)
 class Response:
     """The spectrum of an operator on the lowest level or the initial state; with `both`, of its adjoint too."""
@@ -174,11 +178,12 @@ class Digest(NamedTuple):
 class Calculation:
     """`physics` is what a resumed run must share. `orbitals` are fixed ones. Without a task there are only spectra.
 
-    `digest` is given a function that reads one column of a finished run. No checkpoint holds what it makes of them.
+    `digest` is given a function that reads one column of a finished run. No checkpoint holds what it makes of them,
+    nor the `constants`, which are results that are known beforehand.
     """
 
     space: Space
-    task: Evolution | Search | Equilibrium | None
+    task: Evolution | Search | Equilibrium | Comparison | None
     physics: Physics
     measure: Callable[[Sample], Mapping[str, Any]]
     job_text: str = ""
@@ -186,3 +191,4 @@ class Calculation:
     spectra: Mapping[str, Response] = field(default_factory=dict)
     space_summary: str = ""  # for the results, in place of the space's own words
     digest: Callable[[Callable[[str], np.ndarray]], Digest] | None = None
+    constants: Mapping[str, Callable[[], Quantity]] = field(default_factory=dict)

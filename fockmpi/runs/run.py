@@ -13,18 +13,18 @@ import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.parallel.stopping import Reason, Stopped, Watch
-from fockmpi.runs.calculation import Calculation, Equilibrium, Search
+from fockmpi.runs.calculation import Calculation, Comparison, Equilibrium, Search
 from fockmpi.storage import checkpoints, files, spaces
 from fockmpi.storage.folder import START_AGAIN, RunFolder
 from fockmpi.storage.lock import LockLost
-from fockmpi.storage.quantities import Quantity, axes_of, numbers_of
+from fockmpi.storage.quantities import TRAP, Quantity, axes_of, numbers_of
 from fockmpi.storage.trees import Tree
 
 # The results are published this often at most, and take no more than this share of the wall time.
 PUBLISH_SECONDS, PUBLISH_SHARE = 1.0, 0.03
 # Checkpoints that take longer than this to gather and write take no more than this share of the wall time.
 COSTLY_SECONDS, COSTLY_SHARE = 1.0, 0.2
-_ROW_AXES = (Search, "level"), (Equilibrium, "temperature")
+_ROW_AXES = (Search, "level"), (Equilibrium, "temperature"), (Comparison, "modes")
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Run:
         self.summarise: Callable[[], tuple[str, Mapping[str, Quantity]]] | None = None
         self._row_axis = next((name for kind, name in _ROW_AXES if isinstance(calculation.task, kind)), "time")
         self._files = RunFolder(self.folder, self._physics.stored()["fingerprint"])  # once open, only rank 0 uses it
-        self._advances, self._published = 0, 0
+        self.advances, self._published = 0, 0
         self.has_checkpoint = False
         self._longest_step = self._work_cost = self._publish_cost = 0.0
         self._write_costs = deque([0.0], maxlen=2)  # of the last two checkpoints
@@ -89,7 +89,7 @@ class Run:
             self._stack = stack.pop_all()
         if tree is not None:
             self.saved, self.arrays = tree["work"], tree["arrays"]
-            self.finished, self._advances, self.has_checkpoint = bool(tree["finished"]), tree["advances"], True
+            self.finished, self.advances, self.has_checkpoint = bool(tree["finished"]), tree["advances"], True
             self._write_costs[0] = tree["seconds"]
         self._checkpointed_at = self._published_at = time.monotonic()
         return self
@@ -120,9 +120,16 @@ class Run:
 
     def record(self, row: Mapping[str, Any]) -> None:
         """Add a row of numbers, arrays and `Quantity` objects."""
-        self.team.on_root(lambda: self._files.append(row))
+        self.team.on_root(lambda: self._files.append(self._as_before(row)))
         self.rows += 1
-        self._advances += 1
+        self.advances += 1
+
+    def _as_before(self, row: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A job records a driven trap unasked. A run whose first rows lack it goes on without."""
+        known = {column["name"] for column in self._files.series.columns}
+        if not known or not self.calculation.job_text:
+            return row
+        return {name: value for name, value in row.items() if name in known or not name.startswith(f"{TRAP}/")}
 
     def keep(self, arrays: Mapping[str, Quantity]) -> None:
         """Add results that belong to no row."""
@@ -130,7 +137,7 @@ class Run:
 
     def pause(self, work: Callable[[], Tree], advanced: bool = True) -> None:
         """Checkpoint and publish if it is time to. If the run must stop, do both and raise `Stopped`."""
-        self._advances += advanced
+        self.advances += advanced
         now = time.monotonic()
         # The first step is not counted, since it includes planning and compiling.
         self._longest_step = max(self._longest_step, now - (self._paused_at or now))
@@ -147,16 +154,16 @@ class Run:
             # A signal that came meanwhile, or a deadline that is now too near, needs no second checkpoint.
             reason = reason or self.team.max(int(self._watch.reason(self._reserve())))
         if reason:
-            self._publish("stopped")
+            self.publish("stopped")
             raise Stopped(str(Reason(reason)))
         if publish and self.has_checkpoint and self._news != self._published:
-            self._publish("running")
+            self.publish("running")
         self._paused_at = time.monotonic()
 
     @property
     def _news(self) -> int:
         """A count that changes whenever the results do."""
-        return self._advances if self.summarise else self.rows
+        return self.advances if self.summarise else self.rows
 
     def _reserve(self) -> float:
         """The time to leave for one more step and for stopping after it."""
@@ -178,14 +185,14 @@ class Run:
             "physics": self._physics.stored(),
             "row_axis": self._row_axis,
             "finished": int(finished),
-            "advances": self._advances,
+            "advances": self.advances,
             "seconds": self._write_costs[-1],
             "series": self.team.on_root(self._files.summary),
             "arrays": self.arrays,
             "work": work,
         }
         checkpoints.write_checkpoint(self.team, self.folder, tree, self._files.require_held)
-        self.team.on_root(lambda: self._files.note_progress(self._advances))
+        self.team.on_root(lambda: self._files.note_progress(self.advances))
         self.finished, self.has_checkpoint, self._is_timed = finished, True, True
         self._checkpointed_at = time.monotonic()
         self._write_costs.append(self._checkpointed_at - started)
@@ -195,16 +202,18 @@ class Run:
     def finish(self, work: Tree) -> None:
         """Write the last checkpoint, and the results."""
         self.checkpoint(work, finished=True)
-        self._publish("finished")
+        self.publish("finished")
 
     def confirm(self) -> None:
         """With nothing left to compute, publish again unless the results are complete."""
         status = "finished" if self.finished else "stopped"
         is_derived = self.summarise or self.calculation.digest
         if is_derived or not self.team.on_root(lambda: self._files.has_published(status)):
-            self._publish(status)
+            self.publish(status)
 
-    def _publish(self, status: str) -> None:
+    def publish(self, status: str) -> None:
+        """Write the results now."""
+
         def write() -> None:
             physics = self._physics.stored()
             attributes = {"status": status, "row_axis": self._row_axis, "job": self.calculation.job_text}
@@ -219,8 +228,9 @@ class Run:
             elif self.calculation.digest and status == "finished":
                 derived, doubt = self.calculation.digest(self._files.column)
                 attributes |= {"doubt": doubt} if doubt else {}
+            constants = {name: make() for name, make in self.calculation.constants.items()}
             try:
-                self._files.publish(self.arrays | _stored(derived), attributes)
+                self._files.publish(self.arrays | _stored({**constants, **derived}), attributes)
             except files.WriteError as error:
                 if status == "finished" or isinstance(error, LockLost):
                     raise

@@ -34,6 +34,13 @@ _NAMES = (
 )
 
 
+def progress_of(folder: Path) -> int:
+    """The count that a run has last noted."""
+    with suppress(OSError, ValueError):
+        return int((folder / PROGRESS).read_text())
+    return 0
+
+
 def _verify(rows: Series) -> None:
     for _ in rows.blocks():
         pass
@@ -150,14 +157,18 @@ class RunFolder:
         assert self._lock is not None
         self._lock.require_held()
 
-    def _flush(self) -> None:
-        """Put the rows on disk. A run that is to be overwritten stays until now, when there is something to write."""
+    def clear(self) -> None:
+        """Remove the run that is to be overwritten, if there is one."""
         self.require_held()
         if self._must_clear:
             for name in _NAMES:
                 with files.explaining(self.path / name):
                     (self.path / name).unlink(missing_ok=True)
             self._must_clear = False
+
+    def _flush(self) -> None:
+        """Put the rows on disk. A run that is to be overwritten stays until now, when there is something to write."""
+        self.clear()
         self._mending(self.series.flush)
 
     def append(self, row: Mapping[str, Any]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from fockmpi.errors import InputError
 
 ERRORS = "errors"  # the group in which the standard error of an average has the average's own path
+TRAP = "trap"  # the group of a job's potentials, which serve as the background of its densities
 
 
 @dataclass(frozen=True, eq=False)

@@ -193,8 +193,8 @@ class Results:
                 for scales, length in zip(dataset.dims, dataset.shape)
             )
 
-    def row(self, name: str, row: int) -> np.ndarray:
-        """One row of a quantity, without reading the others."""
+    def row(self, name: str, row: int | np.ndarray) -> np.ndarray:
+        """One row of a quantity, or some in ascending order, without reading the others."""
         with files.blaming(self.path):
             return self._dataset(name)[row]
 

@@ -89,6 +89,8 @@ def _require_states(source: Path, must_be_finished: bool, tree: Tree) -> None:
         raise InputError(f"the run in {source} has not finished: let it finish before taking its state")
     if "sector" in tree["work"]:
         raise InputError(f"{source} has the levels of several sectors, and keeps no states: run the one that you need")
+    if "runs" in tree["work"]:
+        raise InputError(f"{source} compares runs with several numbers of orbitals: name one of the folders in it")
     if "ensemble" in tree["work"]:
         raise InputError(f"{source} has averages over many states, and keeps none of them")
     if "energies" in tree["work"] and "states" not in tree["work"]:

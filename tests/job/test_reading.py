@@ -77,7 +77,7 @@ FAULTS = [
     (('"boson"\nparticles = 3', '"fermion"\nparticles = 5'), r"line 1: species.atoms: .*hold at most 4"),
     (("[species.atoms]", '[species."a/b"]'), r"line 1: .*is not one"),
     (("every = 0.5", "every = 0"), r"line 24: .*above zero"),
-    (("until = 1.0", "until = -1.0"), r"line 23: propagate.until"),
+    (("until = 1.0", "until = -1.0\nimaginary = true"), r"line 23: propagate.until"),
     (("[measure]", "[eigenstates]\n[measure]"), r"exactly one of \[propagate\], \[eigenstates\] and \[thermal\]"),
     (("[initial]", "[initial]\nseed = 1"), r"line 19: initial: expected exactly one"),
     (('"density"', '"total_spin"'), r"line 27: .*two species"),

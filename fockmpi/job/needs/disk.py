@@ -48,3 +48,8 @@ def digest_bytes(plan: PreparedJob) -> int:
     table = plan.job.measure
     points = table.density_of_states.points if table.density_of_states else 0
     return 16 * (points + sum(plan.level_counts) * bool(table.level_statistics))
+
+
+def constant_bytes(plan: PreparedJob) -> int:
+    """What the potentials of traps at rest add to the results."""
+    return sum(make().values.nbytes for make in plan.observables.constants.values())

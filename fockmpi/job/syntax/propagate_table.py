@@ -42,10 +42,12 @@ class PropagateTable(Table):
     seed: Count = 0
 
     @model_validator(mode="after")
-    def _forwards(self) -> Self:
-        if self.until < self.start:
-            raise KeyProblem(f"expected a time from start = {self.start:g} on, not {self.until:g}", "until")
-        if self.every and (rows := (self.until - self.start) / self.every) > MAX_ROWS:
+    def _has_sane_times(self) -> Self:
+        if self.until < self.start and (self.imaginary or self.all_jumps):
+            what = "imaginary time runs" if self.imaginary else "quantum jumps run"
+            message = f"{what} only forwards: expected a time from start = {self.start:g} on, not {self.until:g}"
+            raise KeyProblem(message, "until")
+        if self.every and (rows := self.duration / self.every) > MAX_ROWS:
             raise KeyProblem(f"this gives {rows:.3g} output rows, past the limit of {MAX_ROWS:,}; raise every", "every")
         return self
 
@@ -72,8 +74,17 @@ class PropagateTable(Table):
     def is_lossy(self) -> bool:
         return bool(self.all_jumps) or not self.hermitian
 
+    @property
+    def duration(self) -> float:
+        return abs(self.until - self.start)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The earliest and the latest time, whichever way the run goes."""
+        return min(self.start, self.until), max(self.start, self.until)
+
     def times(self) -> np.ndarray:
         """The output times: steps of `every` from `start`, and `until`."""
-        every = self.every or self.until - self.start or 1.0
+        every = math.copysign(self.every or self.duration or 1.0, self.until - self.start)
         steps = math.ceil((self.until - self.start) / every * (1 - 1e-12))
         return np.append(self.start + every * np.arange(steps), self.until)

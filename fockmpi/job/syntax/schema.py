@@ -11,10 +11,11 @@ from fockmpi.inputs.words import choose
 from fockmpi.job.syntax.constraint_kinds import Limits
 from fockmpi.job.syntax.eigenstates_table import EigenstatesTable
 from fockmpi.job.syntax.measure_table import MeasureTable
+from fockmpi.job.syntax.orbital_tables import ConvergenceTable, OrbitalsTable
 from fockmpi.job.syntax.propagate_table import PropagateTable
 from fockmpi.job.syntax.spectrum_table import SpectrumTable
 from fockmpi.job.syntax.symmetry_tables import ALL, Symmetries, SymmetryTable
-from fockmpi.job.syntax.system_tables import FcidumpTable, GridTable, LatticeTable, OrbitalsTable, SpeciesTable
+from fockmpi.job.syntax.system_tables import FcidumpTable, GridTable, LatticeTable, SpeciesTable
 from fockmpi.job.syntax.term_kinds import Term, Terms
 from fockmpi.job.syntax.thermal_table import ThermalTable
 from fockmpi.job.syntax.values import (
@@ -115,6 +116,7 @@ class Job(Table):
     grid: GridTable | None = None
     fcidump: FcidumpTable | None = None
     orbitals: OrbitalsTable = Field(default_factory=OrbitalsTable)
+    convergence: ConvergenceTable | None = None
     hamiltonian: Terms = Field(default=[])
     operators: dict[Name, Terms] = named()
     initial: InitialTable | None = None
@@ -228,6 +230,17 @@ class Job(Table):
         ):
             if wrong:
                 raise KeyProblem(message, "measure", key)
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_compared(self) -> Self:
+        for wrong, message in (
+            (not self.grid, "this varies the number of orbitals on a [grid], and the job has none"),
+            (self.averages, "this compares single states, and the errors of an average would hide their differences"),
+            (self.eigenstates and self.eigenstates.is_whole, "more orbitals have more levels; give count as a number"),
+        ):
+            if wrong and self.convergence:
+                raise KeyProblem(message, "convergence")
         return self
 
     @property

@@ -16,6 +16,7 @@ from fockmpi.inputs.words import shown
 from fockmpi.job.syntax import document
 from fockmpi.job.syntax.document import Place
 from fockmpi.job.syntax.schema import Job
+from fockmpi.job.syntax.values import EVERY_SPECIES
 from fockmpi.parallel.team import world
 
 MOST_FAULTS = 5
@@ -104,7 +105,7 @@ def _message(fault: Any, tables: Any, source: Source) -> str:
     for part in (*fault["loc"], *getattr(context.get("error"), "place", ())):
         entries = dict(enumerate(tables)) if isinstance(tables, list) else tables if isinstance(tables, dict) else {}
         # A single value that stands for a list has no index in the file.
-        if part != "[key]" and (isinstance(part, str) or part in entries):
+        if part not in ("[key]", EVERY_SPECIES) and (isinstance(part, str) or part in entries):
             place.append(part)
             tables = entries.get(part)
     problem = {

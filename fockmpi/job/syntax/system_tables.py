@@ -111,9 +111,3 @@ class FcidumpTable(Table):
     layout: Annotated[str, choice(LAYOUTS, "layout")] | None = None
     symmetry: Size | None = None
     h_symmetry: Size | None = None
-
-
-class OrbitalsTable(Table):
-    self_consistent: Flag = False
-    regularization: Positive | None = None
-    starts: Size | None = None

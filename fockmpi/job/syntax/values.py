@@ -29,6 +29,7 @@ from fockmpi.parallel.stopping import seconds
 T = TypeVar("T")
 
 MAX_NAMES = 1000
+EVERY_SPECIES = "*"
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -288,6 +289,8 @@ Numbers = Annotated[Array, PlainValidator(lambda value, info: Array(value, info)
 Several = Annotated[list[T], _wrapping(lambda value: not isinstance(value, list))]
 Two = Annotated[list[T], AfterValidator(_two)]
 Interval = Annotated[Two[Annotated[float, PlainValidator(edge)]], AfterValidator(_ascending)]
+# A table by the names of species; or one value, which is kept under the name `EVERY_SPECIES`.
+BY_SPECIES = BeforeValidator(lambda value: value if isinstance(value, dict) else {EVERY_SPECIES: value})
 # An interval for each axis.
 Box = Annotated[
     list[Interval], _wrapping(lambda value: not (isinstance(value, list) and value and isinstance(value[0], list)))

@@ -38,7 +38,7 @@ def term_doubts(system: System, terms: Terms, fixed_numbers: bool) -> Doubts:
 def _breakpoints(system: System, term: kinds.Term, is_followed: bool) -> Doubts:
     table = system.job.propagate
     if table and is_followed:
-        if outside := [time for time in term.breakpoints if not table.start <= time <= table.until]:
+        if outside := [time for time in term.breakpoints if not table.span[0] <= time <= table.span[1]]:
             span = f"the run from {table.start:g} to {table.until:g}"
             yield ("breakpoints",), f"{outside[0]:g} lies outside {span}, so it has no effect"
     elif term.breakpoints:
@@ -54,11 +54,7 @@ def _conserving(system: System, term: kinds.Term) -> Doubts:
 def _idle_drives(system: System, term: kinds.Term) -> Doubts:
     table = system.job.propagate
     for key, formula in drives_of(term):
-        if (
-            table
-            and table.start < table.until
-            and vanishes(formula, table.start, table.until, system.points_for(formula))
-        ):
+        if table and table.duration and vanishes(formula, *table.span, system.points_for(formula)):
             yield (key,), f"{formula.label} is zero throughout the run, from {table.start:g} to {table.until:g}"
 
 

@@ -21,6 +21,7 @@ from fockmpi.job.terms.tensors import tensor_terms
 from fockmpi.lattices.lattice import Lattice, long_range_from
 from fockmpi.operators import Operator
 from fockmpi.realspace import Orbitals, RealSpace, potentials
+from fockmpi.realspace.grid import AXIS_NAMES
 from fockmpi.space import Species
 
 
@@ -195,7 +196,7 @@ def _real_space_terms(system: System, term: Term) -> list[potentials.Term]:
     assert system.grid is not None and isinstance(term, kinds.Potential)
     potential: Any = term.values and term.values.load(system.grid.shape, "values")
     if term.potential is not None:
-        potential = _of_position(term.potential, "xy"[: system.grid.ndim])
+        potential = _of_position(term.potential, AXIS_NAMES[: system.grid.ndim])
     return [potentials.Trap(a, potential, mass=_mass(system, a), strength=strength) for a in each(system, term)]
 
 

@@ -1,0 +1,1 @@
+"""What a job on a grid adds: its terms, its first orbitals, and its observables."""
