@@ -1,30 +1,38 @@
-"""The orbitals behind the modes, and what a state looks like in real space."""
+"""The orbitals behind the modes. What is done with them lives in `observing/`, `starting/` and `coherence.py`."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fockmpi.action import action_of, apply, expectation
-from fockmpi.errors import InputError, whole_number
-from fockmpi.measure.density import density_matrix
-from fockmpi.operators import one_body
-from fockmpi.realspace.coherence import Points, diagonal, first_order, second_order
+from fockmpi.errors import InputError
+from fockmpi.realspace import coherence
 from fockmpi.realspace.eigenfunctions import fix_phases
-from fockmpi.realspace.grid import Grid, intervals, mix
-from fockmpi.realspace.potentials import real_values
-from fockmpi.solvers.propagator import Propagator, visits
-from fockmpi.solvers.setting import nonzero_norm, positive
-from fockmpi.space import Bosons, Fermions, Species, State, inner, require_state
+from fockmpi.realspace.grid import Grid, mix
+from fockmpi.realspace.mixing import is_complete, natural_basis, overlap
+from fockmpi.realspace.observing import moments
+from fockmpi.realspace.observing.cloud import Cloud, as_spinors, species_in
+from fockmpi.realspace.observing.shots import Shots, single_shots
+from fockmpi.realspace.potentials import real_values, sample
+from fockmpi.realspace.starting.continuation import continued
+from fockmpi.realspace.starting.functions import orthonormalised
+from fockmpi.realspace.starting.phases import plane_wave_phase, with_phase
+from fockmpi.solvers.setting import positive
+from fockmpi.space import Space, Species, State, require_state
 
-MOST_CORRELATIONS = 1 << 24
+__all__ = ["Orbitals", "is_complete", "natural_basis"]
+
+Named = Species | str
+Level = int | None
+Levels = Level | tuple[Level, Level]
 
 
 class Orbitals:
     """For each species an array (modes, *grid.shape) of orthonormal functions: mode k is the function `array[k]`.
 
-    A species with several internal levels has spinors, of shape (modes, levels, *grid.shape). `masses`, and constant
-    `vector_potentials` with one number for each axis, enter currents. The orbitals that a `RealSpace` gives have both.
+    A species with several internal levels has spinors, of shape (modes, levels, *grid.shape). An observable is of one
+    `level`, or sums over all. `masses`, and constant `vector_potentials` with one number for each axis, enter currents
+    and kinetic energies. The orbitals that a `RealSpace` gives have both.
     """
 
     def __init__(
@@ -43,7 +51,7 @@ class Orbitals:
         }
         self.arrays = {_name(species): _checked(grid, _name(species), array) for species, array in arrays.items()}
 
-    def __getitem__(self, species: Species | str) -> np.ndarray:
+    def __getitem__(self, species: Named) -> np.ndarray:
         name = _name(species)
         if name not in self.arrays:
             raise InputError(f'there are no orbitals for "{name}", only for {", ".join(self.arrays)}')
@@ -52,153 +60,170 @@ class Orbitals:
             raise InputError(f'"{name}" has {species.modes} modes, but there are {len(array)} orbitals for it')
         return array
 
-    def density(self, state: State, species: Species | str, *, level: int | None = None) -> np.ndarray:
+    # New orbitals
+
+    @classmethod
+    def from_functions(
+        cls,
+        grid: Grid,
+        functions: Mapping[Any, Any],
+        *,
+        masses: Mapping[Any, float] | None = None,
+        vector_potentials: Mapping[Any, Any] | None = None,
+    ) -> "Orbitals":
+        """Each species' list of functions or arrays, made orthonormal in order and filled up to its modes."""
+        if not isinstance(grid, Grid) or not isinstance(functions, Mapping):
+            raise InputError("from_functions takes a Grid and a list for each species, as {atoms: [f0, f1]}")
+        arrays = {species: orthonormalised(grid, species, given) for species, given in functions.items()}
+        return cls(grid, arrays, masses=masses, vector_potentials=vector_potentials)
+
+    def imprinted(self, phase: Any, species: Named | None = None, *, level: Level = None) -> "Orbitals":
+        """The orbitals of one species, or of all, times exp(i phase). The phase is a function or an array."""
+        angles, arrays = sample(phase, self.grid.coordinates, "the phase"), dict(self.arrays)
+        for a in list(arrays) if species is None else [species]:
+            arrays[_name(a)] = with_phase(self.grid, _name(a), self[a], angles, level)
+        return self._like(self.grid, arrays)
+
+    def kicked(self, momentum: Any, species: Named | None = None, *, level: Level = None) -> "Orbitals":
+        """The orbitals with this momentum added to each particle: one number for each axis."""
+        return self.imprinted(plane_wave_phase(self.grid, momentum), species, level=level)
+
+    def continued(self, state: State, space: Space | None = None, grid: Grid | None = None) -> tuple[State, "Orbitals"]:
+        """The same many-body state in a space with other numbers of modes, on another grid, or both."""
+        spinors, grid = self._spinors_of(state), self.grid if grid is None else grid
+        state, arrays = continued(state, spinors, self.grid, state.space if space is None else space, grid)
+        return state, self._like(grid, arrays)
+
+    # Densities
+
+    def density(self, state: State, species: Named, *, level: Level = None) -> np.ndarray:
         """<psi+(x) psi(x)>, which integrates to the number of particles."""
-        rho, spinors = self._in_levels(state, species, level)
-        return diagonal(rho, spinors, spinors).real.sum(0)
+        return self._cloud(state, species, level).density()
 
-    def populations(self, state: State, species: Species | str) -> np.ndarray:
-        """The mean number of particles in each internal level."""
-        rho, spinors = self._in_levels(state, species, None)
-        return diagonal(rho, spinors, spinors).real.reshape(-1, self.grid.size).sum(1) * self.grid.cell
-
-    def current(self, state: State, species: Species | str, *, level: int | None = None) -> np.ndarray:
+    def current(self, state: State, species: Named, *, level: Level = None) -> np.ndarray:
         """(Im <psi+ grad psi> - A n) / mass, with the component first."""
-        if not (mass := self.masses.get(name := _name(species))):
-            raise InputError(f'a current needs the mass: Orbitals(grid, arrays, masses={{"{name}": 1.0}})')
-        rho, spinors = self._in_levels(state, species, level)
-        shifts = self.vector_potentials.get(name, np.zeros(self.grid.ndim))
-        moved = (-1j * self.grid.derivative(spinors, i) - shift * spinors for i, shift in enumerate(shifts))
-        return np.array([diagonal(rho, spinors, kets).real.sum(0) for kets in moved]) / mass
+        return self._cloud(state, species, level).current(*self._motion(species, "a current"))
 
-    def momentum_distribution(self, state: State, species: Species | str) -> np.ndarray:
+    def momentum_distribution(self, state: State, species: Named, *, level: Level = None) -> np.ndarray:
         """The density at `grid.momenta`, which integrates to the number of particles."""
-        rho, functions = self._one_body(state, species)
-        grid, axes = self.grid, range(1, functions.ndim)
-        waves = np.fft.fftshift(np.fft.fftn(functions, [axis.padded for axis in grid.directions], axes), tuple(axes))
-        return diagonal(rho, waves, waves).real * grid.cell**2 / (2 * np.pi) ** grid.ndim
+        return self._cloud(state, species, level).momentum_distribution()
 
-    def natural_orbitals(self, state: State, species: Species | str) -> tuple[np.ndarray, np.ndarray]:
-        """The natural occupations, descending, and their orbitals."""
-        rho, functions = self._one_body(state, species)
-        occupations, rotation = natural_basis(rho)
-        return state.space.team.broadcast((occupations, fix_phases(mix(rotation, functions))))
-
-    def probability(self, state: State, species: Species | str, region: Any) -> float:
+    def probability(self, state: State, species: Named, region: Any, *, level: Level = None) -> float:
         """The fraction of the particles in an interval, or in one interval for each axis."""
-        bounds = intervals(region, self.grid.ndim, "a region")
-        rho, functions = self._one_body(state, species)
-        nodes = self.grid.each_axis([a.quadrature(*ends) for a, ends in zip(self.grid.directions, bounds)], functions)
-        return float(diagonal(rho, nodes, nodes).real.sum() / (rho.trace().real or 1.0))
+        return self._cloud(state, species, level).probability(region)
 
-    def g1(self, state: State, species: Species | str, *, reference: Any = None) -> np.ndarray:
-        """<psi+(x) psi(x')> / sqrt(n(x) n(x')), indexed by x and then x'; or for x' = `reference` alone."""
-        a = _species_in(state, species)
-        others, shape = self._second_points(self[a], reference)
-        rho = density_matrix(state, a)
-        first, second = (Points(a, rho, self[a], values) for values in (self[a], others))
-        return first_order(rho, first, second).reshape(shape)
+    def populations(self, state: State, species: Named) -> np.ndarray:
+        """The mean number of particles in each internal level."""
+        return self.level_matrix(state, species).diagonal().real.copy()
 
-    def g2(
-        self, state: State, species: Species | str, other: Species | str | None = None, *, reference: Any = None
-    ) -> np.ndarray:
-        """<psi+(x) chi+(x') chi(x') psi(x)> / (n(x) m(x')), indexed as `g1`. chi is the field of `other`, or psi."""
-        a, b = (_species_in(state, given) for given in (species, species if other is None else other))
-        others, shape = self._second_points(self[b], reference)
-        first = Points(a, density_matrix(state, a), self[a], self[a])
-        second = Points(b, density_matrix(state, b), self[b], others)
-        return second_order(state, first, second).reshape(shape)
+    def level_matrix(self, state: State, species: Named, *, local: bool = False) -> np.ndarray:
+        """The integral of <psi+_a(x) psi_b(x)> for each two levels a and b; with `local`, its value at each point."""
+        return self._cloud(state, species).level_matrix(local)
 
-    def position_variance(self, state: State, species: Species | str, axis: int = 0) -> float:
+    def natural_orbitals(self, state: State, species: Named) -> tuple[np.ndarray, np.ndarray]:
+        """The natural occupations, descending, and their orbitals."""
+        occupations, rotation = natural_basis(self._cloud(state, species).rho)
+        return state.space.team.broadcast((occupations, fix_phases(mix(rotation, self[species]))))
+
+    # Sums over the particles
+
+    def kinetic_energy(self, state: State, species: Named, *, level: Level = None) -> float:
+        """The sum of (p - A)^2 / (2 mass) over the particles."""
+        return moments.kinetic_energy(self._cloud(state, species, level), *self._motion(species, "a kinetic energy"))
+
+    def mean_position(self, state: State, species: Named, axis: int = 0, *, level: Level = None) -> float:
+        """The centre of mass along an axis."""
+        return moments.per_particle(self._cloud(state, species, level), moments.position(self.grid, axis))
+
+    def mean_momentum(self, state: State, species: Named, axis: int = 0, *, level: Level = None) -> float:
+        """The momentum per particle along an axis."""
+        return moments.per_particle(self._cloud(state, species, level), moments.momentum(self.grid, axis))
+
+    def angular_momentum(self, state: State, species: Named, axis: int = 2, *, level: Level = None) -> float:
+        """The sum of r x p over the particles, about the origin."""
+        return moments.total(self._cloud(state, species, level), moments.angular_momentum(self.grid, axis))
+
+    def position_variance(self, state: State, species: Named, axis: int = 0, *, level: Level = None) -> float:
         """<X^2> - <X>^2 in the normalised state, where X is the sum of the species' positions along an axis.
 
         X leads out of the orbitals, so this is more than the variance of its matrix in them.
         """
-        a, grid = _species_in(state, species), self.grid
-        x, functions = grid.coordinates[whole_number(axis, "the axis", 0, grid.ndim - 1)], self[a]
-        weight = nonzero_norm(state, "the state") ** 2
-        rho = density_matrix(state, a) / weight
-        if a.particles:
-            # Positions count from the mean, so that a cloud far from the origin loses no digits.
-            x = x - (diagonal(rho, functions, functions).real * x).sum() * grid.cell / a.particles
-        matrix = grid.overlaps(functions, x * functions)
-        beyond = x * functions - mix(matrix.T, functions)
-        X = one_body(state.space.team.broadcast(matrix), a)
-        # The product is dearer, but also counts what X takes out of a restricted space.
-        is_closed = is_complete(a) and not state.space.constraints
-        within = apply(X, state).norm() ** 2 if is_closed else expectation(X * X, state).real
-        outside, mean = (rho * grid.overlaps(beyond, beyond)).sum().real, (rho * matrix).sum().real
-        return state.space.team.broadcast(float(within / weight + outside - mean**2))
+        return moments.variance(self._cloud(state, species, level), moments.position(self.grid, axis))
+
+    def momentum_variance(self, state: State, species: Named, axis: int = 0, *, level: Level = None) -> float:
+        """As `position_variance`, for the sum of the momenta."""
+        return moments.variance(self._cloud(state, species, level), moments.momentum(self.grid, axis))
+
+    def angular_momentum_variance(self, state: State, species: Named, axis: int = 2, *, level: Level = None) -> float:
+        """As `position_variance`, for the sum of the angular momenta."""
+        return moments.variance(self._cloud(state, species, level), moments.angular_momentum(self.grid, axis))
+
+    # Correlations
+
+    def g1(
+        self, state: State, species: Named, *, reference: Any = None, momentum: bool = False, level: Levels = None
+    ) -> np.ndarray:
+        """<psi+(x) psi(x')> / sqrt(n(x) n(x')), indexed by x and then x'; or for x' = `reference` alone.
+
+        With `momentum`, x and x' are momenta. A pair of levels gives that at x and that at x'.
+        """
+        first, second = (self._cloud(state, species, one) for one in coherence.level_pair(level))
+        return coherence.first_order(*coherence.points_of(first, second, reference, momentum))
+
+    def g2(
+        self,
+        state: State,
+        species: Named,
+        other: Named | None = None,
+        *,
+        reference: Any = None,
+        momentum: bool = False,
+        level: Levels = None,
+    ) -> np.ndarray:
+        """<psi+(x) chi+(x') chi(x') psi(x)> / (n(x) m(x')), indexed as `g1`. chi is the field of `other`, or psi."""
+        pair = zip((species, species if other is None else other), coherence.level_pair(level))
+        first, second = (self._cloud(state, *given) for given in pair)
+        return coherence.second_order(*coherence.points_of(first, second, reference, momentum))
+
+    def single_shots(self, state: State, shots: int, seed: int = 0, *, momentum: bool = False) -> Shots:
+        """For each shot, the positions or momenta and the levels of all particles, drawn from |Psi|^2."""
+        return single_shots(state, self.grid, self._spinors_of(state), shots, seed, momentum)
 
     def inner(self, bra: State, ket: State, ket_orbitals: "Orbitals") -> complex:
         """<bra|ket>, where the bra is given in these orbitals and the ket in its own."""
         if ket_orbitals.grid != self.grid or bra.space != ket.space:
             raise InputError("an overlap needs two states of one space, with orbitals on one grid")
-        for a in ket.space.species:
-            if not ket.space.team.any(not np.array_equal(self[a], ket_orbitals[a])):
-                continue
-            if ket.space.constraints or ket.space.symmetries or not is_complete(a):
-                raise InputError(f'an overlap between two sets of orbitals needs all configurations of "{a.name}"')
-            # Projecting every particle on the bra's orbitals is a rotation, a scaling of each mode, and a rotation.
-            left, scales, right = ket.space.team.broadcast(np.linalg.svd(self.grid.overlaps(self[a], ket_orbitals[a])))
-            ket = _rotated(ket, a, right)
-            logarithms = one_body(np.diag(np.log(np.maximum(scales, 1e-300))), a)
-            ket = State(ket.space, ket.local * np.exp(action_of(logarithms, ket.space).diagonal()))
-            bra = _rotated(bra, a, left.conj().T)
-        return complex(inner(bra, ket))
+        pairs = {a: (self[a], ket_orbitals[a]) for a in ket.space.species}
+        if any(own.shape != other.shape for own, other in pairs.values()):
+            raise InputError("an overlap needs two sets of orbitals with the same internal levels")
+        differing = [a for a, pair in pairs.items() if ket.space.team.any(not np.array_equal(*pair))]
+        return overlap(bra, ket, {a: self.grid.overlaps(*pairs[a]) for a in differing})
 
-    def _one_body(self, state: State, species: Species | str) -> tuple[np.ndarray, np.ndarray]:
-        found = _species_in(state, species)
-        return density_matrix(state, found), self[found]
+    def _like(self, grid: Grid, arrays: Mapping[str, np.ndarray]) -> "Orbitals":
+        masses: dict[str, Any] = self.masses
+        return Orbitals(grid, arrays, masses=masses, vector_potentials=self.vector_potentials)
 
-    def _in_levels(self, state: State, species: Species | str, level: int | None) -> tuple[np.ndarray, np.ndarray]:
-        rho, functions = self._one_body(state, species)
-        spinors = functions.reshape(len(functions), -1, *self.grid.shape)
-        if level is None:
-            return rho, spinors
-        return rho, spinors[:, whole_number(level, "the level", 0, spinors.shape[1] - 1), None]
+    def _cloud(self, state: State, species: Named, level: Level = None) -> Cloud:
+        found = species_in(state, species)
+        return Cloud(state, found, self.grid, self[found], level)
 
-    def _second_points(self, functions: np.ndarray, reference: Any) -> tuple[np.ndarray, tuple[int, ...]]:
-        """The functions at x', and the shape of a correlation function."""
-        grid = self.grid
-        if reference is None:
-            if grid.size**2 > MOST_CORRELATIONS:
-                raise InputError(
-                    f"a correlation function on {grid.size:,} points has {grid.size**2:,} entries, past the limit of "
-                    f"{MOST_CORRELATIONS:,}; give a reference point, or use fewer points"
-                )
-            return functions, grid.shape * 2
-        point = real_values(np.ravel(reference), (grid.ndim,), "the reference point")
-        if not all(axis.start <= x <= axis.stop for axis, x in zip(grid.directions, point)):
-            raise InputError(f"the reference point {reference!r} lies outside {grid}")
-        matrices = [axis.interpolation(np.array([x])) for axis, x in zip(grid.directions, point)]
-        return grid.each_axis(matrices, functions), grid.shape
+    def _spinors_of(self, state: State) -> dict[str, np.ndarray]:
+        """Those of each of the state's species that has orbitals."""
+        require_state(state)
+        found = [species_in(state, a) for a in state.space.species if a.name in self.arrays]
+        if not found:
+            raise InputError(f"no species of {state.space!r} has orbitals; they are for {', '.join(self.arrays)}")
+        return {a.name: as_spinors(self.grid, self[a]) for a in found}
+
+    def _motion(self, species: Named, purpose: str) -> tuple[float, np.ndarray]:
+        """The mass and the vector potential."""
+        if not (mass := self.masses.get(name := _name(species))):
+            raise InputError(f'{purpose} needs the mass: Orbitals(grid, arrays, masses={{"{name}": 1.0}})')
+        return mass, self.vector_potentials.get(name, np.zeros(self.grid.ndim))
 
 
-def natural_basis(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The natural occupations, descending, and the matrix that mixes the orbitals into the natural ones."""
-    occupations, vectors = np.linalg.eigh(rho)
-    return occupations[::-1], vectors[:, ::-1].conj().T
-
-
-def is_complete(species: Species) -> bool:
-    """Whether the species has every configuration, so that mixing its orbitals leaves its space unchanged."""
-    if species.spin or (species.particles is None and not species.fermionic):
-        return False
-    kind = Fermions if species.fermionic else Bosons
-    return species.dimension == kind(species.name, species.particles, species.modes).dimension
-
-
-def _name(species: Species | str) -> str:
+def _name(species: Named) -> str:
     return species.name if isinstance(species, Species) else species
-
-
-def _species_in(state: State, species: Species | str) -> Species:
-    require_state(state)
-    found = state.space.species[state.space.index(species)]
-    if found.spin:
-        raise InputError(f'"{found.name}" are spins, which have no orbitals')
-    return found
 
 
 def _checked(grid: Grid, name: str, values: Any) -> np.ndarray:
@@ -216,19 +241,7 @@ def _checked(grid: Grid, name: str, values: Any) -> np.ndarray:
     if not defect < 1e-9:
         raise InputError(
             f'the orbitals of "{name}" are not orthonormal: their overlaps, sum(conj(f) * g) * grid.cell, '
-            f"differ from the unit matrix by {defect:.1e}"
+            f"differ from the unit matrix by {defect:.1e}. Orbitals.from_functions makes them so"
         )
     array.flags.writeable = False
     return array
-
-
-def _rotated(state: State, species: Species, unitary: np.ndarray) -> State:
-    """The state with a unitary matrix applied to each particle of a species."""
-    from scipy.linalg import schur
-
-    form, vectors = schur(unitary, "complex")
-    generator = -(vectors * np.angle(form.diagonal())) @ vectors.conj().T
-    generator = state.space.team.broadcast((generator + generator.conj().T) / 2)
-    propagator = Propagator(one_body(generator, species), state, [0.0, 1.0], tolerance=1e-11)
-    list(visits(propagator, propagator.times))
-    return propagator.state

@@ -1,0 +1,1 @@
+"""What a state in given orbitals looks like: densities, moments and single shots."""
