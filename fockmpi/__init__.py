@@ -32,7 +32,19 @@ if TYPE_CHECKING:
     from fockmpi.molecules.reading import read_fcidump
     from fockmpi.molecules.writing import write_fcidump
     from fockmpi.operators import Operator, density_terms, driven, one_body, spin_terms, three_body, two_body
-    from fockmpi.realspace import Contact, Grid, Orbitals, Pair, RealSpace, Trap
+    from fockmpi.realspace import (
+        Absorber,
+        Contact,
+        Dipoles,
+        Flux,
+        Grid,
+        Orbitals,
+        Pair,
+        Rabi,
+        RealSpace,
+        Rotation,
+        Trap,
+    )
     from fockmpi.runs.evolve import evolve, evolve_orbitals, load_orbitals
     from fockmpi.runs.responses import spectral_function, spectrum
     from fockmpi.runs.searching import eigenstates, relax

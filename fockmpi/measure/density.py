@@ -1,5 +1,6 @@
 """Reduced density matrices, of one state and between two."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -59,22 +60,28 @@ def density_matrix(state: State, *species: Species | str, bra: State | None = No
         return np.zeros(shape + shape[::-1], dtype)
     if bra:
         state, bra = _in_one_space(state, bra)
+    rho = unchecked_density_matrix(state, places, bra)
+    return np.ascontiguousarray(rho, np.result_type(rho, dtype))
+
+
+def unchecked_density_matrix(state: State, places: Sequence[int], bra: State | None = None) -> np.ndarray:
+    """`density_matrix` for inner loops, in any memory layout. Species are given by their places in the space."""
     space, bras = state.space, bra.space if bra else None
     key = "density matrix", bras, *places
     if key not in space.plans:
         space.plans[key] = _plan(space, tuple(places), bras)
     overlaps, found, signs = space.plans[key]
+    shape, count = [space.species[place].modes for place in places], len(places)
     if not overlaps.count:
-        return np.zeros(shape + shape[::-1], dtype)
+        return np.zeros(shape + shape[::-1])
     if isinstance(overlaps, Entries):
         values = overlaps.values(state, bra)
     else:
         values = _polarised(overlaps, state, bra) if bra else overlaps.values(state)
-    rho = values[np.ix_(found, found)]
+    rho = values.take(found, 0).take(found, 1)
     rho *= signs[:, None]
     rho *= signs
-    count = len(places)
-    return np.ascontiguousarray(rho.reshape(shape * 2).transpose(*range(count), *range(2 * count - 1, count - 1, -1)))
+    return rho.reshape(shape * 2).transpose(*range(count), *range(2 * count - 1, count - 1, -1))
 
 
 def _may_overlap(state: State, bra: State) -> bool:

@@ -16,17 +16,17 @@ from fockmpi.operators.spin_algebra import COMPONENTS, component, product
 
 def one_body(h: Any, a: Any) -> Operator:
     """sum h[k,q] b+_k b_q."""
-    return _from_tensor(h, "h", _kinds(a))
+    return from_tensor(h, "h", _kinds(a))
 
 
 def two_body(W: Any, a: Any, b: Any = None) -> Operator:
     """1/2 sum W[k,s,q,l] b+_k b+_s b_l b_q; between two species, sum W[k,s,q,l] a+_k b+_s b_l a_q."""
-    return _from_tensor(W, "W", _kinds(a, b))
+    return from_tensor(W, "W", _kinds(a, b))
 
 
 def three_body(U: Any, a: Any, b: Any = None, c: Any = None) -> Operator:
     """sum U[k,s,p,q,l,r] a+_k b+_s c+_p c_r b_l a_q, over the factorial of each species' multiplicity."""
-    return _from_tensor(U, "U", _kinds(a, b, c))
+    return from_tensor(U, "U", _kinds(a, b, c))
 
 
 def density_terms(V: Any, a: Any, b: Any = None) -> Operator:
@@ -37,7 +37,7 @@ def density_terms(V: Any, a: Any, b: Any = None) -> Operator:
     kinds = _kinds(a, b)
     tensor = _checked(V, "V", kinds, tuple(kind.modes for kind in kinds))
     modes, values = _entries(tensor)
-    return from_block(canonical(Block(Pattern(kinds, kinds), modes, modes, values / _multiplicity(kinds))))
+    return from_block(canonical(Block(Pattern(kinds, kinds), modes, modes, values / multiplicity(kinds))))
 
 
 def spin_terms(J: Any, components: str, a: Any, b: Any = None) -> Operator:
@@ -67,7 +67,7 @@ def _kinds(a: Any, *others: Any) -> tuple[Kind, ...]:
     return kinds
 
 
-def _multiplicity(kinds: tuple[Kind, ...]) -> int:
+def multiplicity(kinds: tuple[Kind, ...]) -> int:
     return prod(map(factorial, Counter(kinds).values()))
 
 
@@ -105,7 +105,7 @@ def sorted_products(kinds: tuple[Kind, ...]) -> tuple[tuple[Kind, ...], np.ndarr
     return ordered, distinct, places, signs
 
 
-def _from_tensor(tensor: Any, symbol: str, kinds: tuple[Kind, ...]) -> Operator:
+def from_tensor(tensor: Any, symbol: str, kinds: tuple[Kind, ...]) -> Operator:
     shape = tuple(kind.modes for kind in kinds)
     tensor = _checked(tensor, symbol, kinds, shape * 2)
     if isinstance(tensor, np.ndarray) and np.count_nonzero(tensor) > tensor.size // 16:
@@ -115,7 +115,7 @@ def _from_tensor(tensor: Any, symbol: str, kinds: tuple[Kind, ...]) -> Operator:
         if indices.shape[1] != 2 * len(kinds):
             indices = np.stack([part for half in indices.T for part in np.unravel_index(half, shape)], axis=1)
         block = canonical(Block(Pattern(kinds, kinds), indices[:, : len(kinds)], indices[:, len(kinds) :], values))
-    return from_block(block._replace(coefficients=block.coefficients / _multiplicity(kinds)))
+    return from_block(block._replace(coefficients=block.coefficients / multiplicity(kinds)))
 
 
 def _packed(matrix: np.ndarray, kinds: tuple[Kind, ...]) -> Block:

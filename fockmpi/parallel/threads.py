@@ -6,12 +6,14 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
+from fockmpi.parallel.blas import one_blas_thread
 from fockmpi.parallel.cgroups import cgroup_files
 from fockmpi.parallel.library import allowed_cores
 from fockmpi.parallel.team import world
 
 T = TypeVar("T")
 
+VALUES_PER_THREAD = 1 << 15
 _PAUSE_SECONDS = 1e-3
 _BLAS_VARIABLES = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
 
@@ -55,6 +57,19 @@ def in_threads(function: Callable[[int], T], count: int, meanwhile: Callable[[],
     finally:
         wait(others)
     return [*first, *(other.result() for other in others)]
+
+
+def threads_for_values(values: int) -> int:
+    """How many threads a pass over so many numbers pays for."""
+    return 1 if values < 2 * VALUES_PER_THREAD else min(thread_count(), values // VALUES_PER_THREAD)
+
+
+def in_pieces(function: Callable[[slice], T], length: int, values: int) -> list[T]:
+    """`function` on slices that cover `range(length)`, in as many threads as a pass over so many values pays for."""
+    if (count := min(threads_for_values(values), length)) <= 1:
+        return [function(slice(0, length))]
+    with one_blas_thread():
+        return in_threads(lambda n: function(slice(length * n // count, length * (n + 1) // count)), count)
 
 
 def limit_blas_under_mpi() -> None:

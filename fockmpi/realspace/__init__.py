@@ -2,7 +2,19 @@
 
 from fockmpi.realspace.grid import Grid
 from fockmpi.realspace.orbitals import Orbitals
-from fockmpi.realspace.potentials import Contact, Pair, Trap
+from fockmpi.realspace.potentials import Absorber, Contact, Dipoles, Flux, Pair, Rabi, Rotation, Trap
 from fockmpi.realspace.system import RealSpace
 
-__all__ = ["Contact", "Grid", "Orbitals", "Pair", "RealSpace", "Trap"]
+__all__ = [
+    "Absorber",
+    "Contact",
+    "Dipoles",
+    "Flux",
+    "Grid",
+    "Orbitals",
+    "Pair",
+    "Rabi",
+    "RealSpace",
+    "Rotation",
+    "Trap",
+]

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from fockmpi.realspace.coupling import Coupling
 from fockmpi.realspace.doubts import Doubt
 from fockmpi.realspace.grid import Grid
-from fockmpi.realspace.potentials import Contact, Term
+from fockmpi.realspace.potentials import Contact
 
 # Past the first share a warning is given, and past the second no figure can be put on it.
 DOUBTFUL_SHARE, LARGE_SHARE = 0.05, 0.5
@@ -22,16 +23,20 @@ Arrays = Mapping[str, np.ndarray]
 class Cusps:
     """Judges the contact `terms`: those that act, and that more orbitals would resolve better."""
 
-    def __init__(self, grid: Grid, terms: Iterable[Term], masses: Mapping[str, float]) -> None:
-        contacts = [term for term in terms if isinstance(term, Contact) and term.has_pairs and grid.ndim == 1]
-        self.terms = [term for term in contacts if min(a.modes for a in term.partners) < grid.size]
-        self._masses = masses
+    def __init__(self, grid: Grid, couplings: Iterable[Coupling], masses: Mapping[str, float]) -> None:
+        self._couplings = [
+            one
+            for one in couplings
+            if isinstance(one.term, Contact) and one.term.has_pairs and grid.ndim == 1
+            if min(a.modes for a in one.term.partners) < grid.size
+        ]
+        self.terms, self._masses = [coupling.term for coupling in self._couplings], masses
 
     def doubts(self, orbitals: Arrays, densities: Arrays, time: float) -> dict[str, Doubt]:
         """Warnings about the terms that these orbitals cannot resolve, where the particles have these densities."""
         found = {}
-        for term in self.terms:
-            if (share := self._missed_share(term, orbitals, densities, time)) > DOUBTFUL_SHARE:
+        for term, coupling in zip(self.terms, self._couplings):
+            if (share := self._missed_share(coupling, orbitals, densities, time)) > DOUBTFUL_SHARE:
                 amount = f"roughly {share:.0%}" if share < LARGE_SHARE else "a large part"
                 message = (
                     f"the orbitals are too few for {term.label}: they miss its cusp, so the energy is too high by "
@@ -41,14 +46,20 @@ class Cusps:
                 found[f"cusp {term.label}"] = Doubt(message, share)
         return found
 
-    def _missed_share(self, term: Contact, orbitals: Arrays, densities: Arrays, time: float) -> float:
+    def _missed_share(self, coupling: Coupling, orbitals: Arrays, densities: Arrays, time: float) -> float:
         """The energy that more orbitals would gain, as a share of the interaction energy of the term's partners."""
-        a, b = (species.name for species in term.partners)
-        strength = sum(other.strength_at(time) for other in self.terms if {*other.partners} == {*term.partners})
-        pull = 2 * abs(strength) / (1 / self._masses[a] + 1 / self._masses[b])
-        held = np.pi * np.minimum(*((abs(orbitals[name]) ** 2).sum(0) for name in (a, b)))
-        momenta = np.hypot(held, 0.75 * np.sqrt(pull * np.maximum(abs(densities[a]), abs(densities[b]))))
-        meetings = abs(densities[a] * densities[b])
+        alike = (other for other in self._couplings if {*other.ends} == {*coupling.ends})
+        strength = sum(one.term.strength_at(time) * (1 if one.profile is None else one.profile) for one in alike)
+        pull = 2 * abs(strength) / sum(1 / self._masses[end.name] for end in coupling.ends)
+        held = np.pi * np.minimum(*(_within((abs(orbitals[name]) ** 2).sum(0), level) for name, level in coupling.ends))
+        first, second = (abs(_within(densities[name], level)) for name, level in coupling.ends)
+        momenta, meetings = np.hypot(held, 0.75 * np.sqrt(pull * np.maximum(first, second))), first * second
         # Clouds that avoid each other have next to no interaction energy to be wrong about.
-        scale = max(meetings.sum(), 0.01 * np.linalg.norm(densities[a]) * np.linalg.norm(densities[b]), 1e-300)
+        scale = max(meetings.sum(), 0.01 * np.linalg.norm(first) * np.linalg.norm(second), 1e-300)
         return float((meetings * pull / (np.pi * np.maximum(momenta, 1e-100))).sum() / scale)
+
+
+def _within(density: np.ndarray, level: int | None) -> np.ndarray:
+    """The density on a line in one internal level, or in all together."""
+    by_level = np.atleast_2d(density)
+    return by_level.sum(0) if level is None else by_level[level]

@@ -9,21 +9,38 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import InputError, whole_number
+from fockmpi.parallel.threads import in_pieces, thread_count
 
 MOST_POINTS_PER_AXIS = 4096
 MOST_POINTS = 1 << 22
 AXIS_NAMES = "xyz"
 
 
-def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
-    """A matrix applied to one axis of an array."""
-    moved = values.swapaxes(axis, 0)
-    columns = np.ascontiguousarray(moved.reshape(len(moved), -1))
-    if columns.dtype == complex and matrix.dtype == float:
-        result = (matrix @ columns.view(float)).view(complex)
+def along(matrix: np.ndarray, values: np.ndarray, axis: int, out: np.ndarray | None = None) -> np.ndarray:
+    """A matrix applied to one axis of an array, in threads if that is large. `out` is contiguous."""
+    axis %= values.ndim
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    if out is None:
+        out = np.empty((*before, len(matrix), *after), np.result_type(matrix, values))
+    source = np.ascontiguousarray(values, out.dtype).reshape(prod(before), matrix.shape[1], prod(after))
+    target = out.reshape(prod(before), len(matrix), prod(after))
+    is_mixed = matrix.dtype == float and out.dtype == complex
+    if prod(after) != 1:
+        if is_mixed:
+            source, target = source.view(float), target.view(float)
+        if len(source) >= 4 * thread_count():
+            in_pieces(lambda part: np.matmul(matrix, source[part], target[part]), len(source), out.size)
+        else:
+            in_pieces(lambda part: np.matmul(matrix[part], source, target[:, part]), len(matrix), out.size)
+    elif is_mixed and len(source) < len(matrix):  # few rows are cheaper to transpose than the matrix is to convert
+        columns = np.ascontiguousarray(source[..., 0].T).view(float)
+        images = np.empty((len(matrix), columns.shape[1]))
+        in_pieces(lambda part: np.matmul(matrix[part], columns, images[part]), len(matrix), matrix.size // 16)
+        target[..., 0] = images.view(complex).T
     else:
-        result = matrix @ columns
-    return result.reshape(len(matrix), *moved.shape[1:]).swapaxes(0, axis)
+        rows, images, turned = source[..., 0], target[..., 0], matrix.T.astype(out.dtype, copy=False)
+        in_pieces(lambda part: np.matmul(rows[part], turned, images[part]), len(rows), out.size)
+    return out
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,11 @@ class Axis:
     def derivative(self) -> np.ndarray:
         """d/dx as a matrix."""
         return self.interpolation(self.positions, 1)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """i p as a matrix: the antisymmetric part of `derivative`. They differ only for functions that reach a wall."""
+        return (self.derivative - self.derivative.T) / 2
 
     @cached_property
     def kinetic(self) -> np.ndarray:
@@ -148,7 +170,13 @@ class Grid:
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
         """x, and y and z, at every point."""
-        return tuple(np.meshgrid(*self.axes, indexing="ij"))
+        return tuple(values.copy() for values in self.places)
+
+    @cached_property
+    def places(self) -> tuple[np.ndarray, ...]:
+        """`coordinates` as views that take no memory, and cannot be written to."""
+        lines = np.meshgrid(*self.axes, indexing="ij", sparse=True)
+        return tuple(np.broadcast_to(line, self.shape) for line in lines)
 
     @property
     def momenta(self) -> tuple[np.ndarray, ...]:
@@ -185,6 +213,14 @@ class Grid:
         return f"Grid({self.shape}, {extent}, periodic={tuple(axis.periodic for axis in self.directions)})"
 
 
-def mix(matrix: np.ndarray, functions: np.ndarray) -> np.ndarray:
-    """Linear combinations: sum over q of matrix[k, q] functions[q]."""
-    return (matrix @ functions.reshape(len(functions), -1)).reshape(len(matrix), *functions.shape[1:])
+def mix(matrix: np.ndarray, functions: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Linear combinations: sum over q of matrix[k, q] functions[q]. `out` is contiguous."""
+    if out is None:
+        out = np.empty((len(matrix), *functions.shape[1:]), np.result_type(matrix, functions))
+    size = prod(functions.shape[1:])
+    rows = np.ascontiguousarray(functions, out.dtype).reshape(len(functions), size)
+    images = out.reshape(len(matrix), size)
+    if matrix.dtype == float:
+        rows, images = rows.view(float), images.view(float)
+    in_pieces(lambda part: np.matmul(matrix, rows[:, part], images[:, part]), rows.shape[1], functions.size)
+    return out

@@ -3,23 +3,24 @@
 import numpy as np
 
 from fockmpi.realspace.doubts import Doubt
-from fockmpi.realspace.eigenfunctions import profiles
 from fockmpi.realspace.grid import AXIS_NAMES, Axis, Grid, along
+from fockmpi.realspace.separable import profiles
 
 # A grid is doubted when more than this share of an orbital is in its fastest waves, or in its outermost cells.
 DOUBTFUL_WEIGHT = 1e-6
 FAST_SHARE, EDGE_SHARE = 0.2, 0.03
 
 
-def _weight(functions: np.ndarray, axis: int, chosen: np.ndarray) -> float:
-    """The largest sum of squares that a function has at the chosen indices of a grid axis."""
-    return float((np.abs(functions.take(chosen, axis + 1)) ** 2).reshape(len(functions), -1).sum(1).max())
+def _largest_weight(functions: np.ndarray) -> float:
+    """The largest sum of squares that any of them has."""
+    return float((np.abs(functions) ** 2).reshape(len(functions), -1).sum(1).max())
 
 
 def edge_weights(grid: Grid, functions: np.ndarray) -> np.ndarray:
     """For each axis and each of its two ends, the most that any function has in the outermost cells."""
     cells = (np.arange(max(1, round(EDGE_SHARE * points))) for points in grid.shape)
-    return grid.cell * np.array([[_weight(functions, i, end) for end in (c, -1 - c)] for i, c in enumerate(cells)])
+    ends = enumerate(((first, -1 - first) for first in cells), -grid.ndim)
+    return grid.cell * np.array([[_largest_weight(functions.take(end, axis)) for end in pair] for axis, pair in ends])
 
 
 def _is_cut_off(axis: Axis, profile: np.ndarray) -> bool:
@@ -31,15 +32,16 @@ def _is_cut_off(axis: Axis, profile: np.ndarray) -> bool:
 
 def cut_off_ends(grid: Grid, potential: np.ndarray) -> np.ndarray:
     """For each axis and each of its two ends, whether orbitals are meant to stay away from it."""
-    return np.array([[_is_cut_off(axis, profile)] * 2 for axis, profile in zip(grid.directions, profiles(potential))])
+    along_axes = profiles(potential)[-grid.ndim :]
+    return np.array([[_is_cut_off(axis, profile)] * 2 for axis, profile in zip(grid.directions, along_axes)])
 
 
 def doubts(grid: Grid, name: str, functions: np.ndarray, watched: np.ndarray) -> dict[str, Doubt]:
     """Warnings about the grid, each under a key for its subject. Only the `watched` ends can be too near."""
     found = {}
     for i, (axis, edges) in enumerate(zip(grid.directions, edge_weights(grid, functions))):
-        fastest = np.arange(int((1 - FAST_SHARE) * axis.points), axis.points)
-        fast = _weight(along(axis.to_waves, functions, i + 1), i, fastest) * grid.cell
+        fastest = along(axis.to_waves[int((1 - FAST_SHARE) * axis.points) :], functions, i - grid.ndim)
+        fast = _largest_weight(fastest) * grid.cell
         if fast > DOUBTFUL_WEIGHT:
             message = (
                 f'the grid is too coarse along {AXIS_NAMES[i]} for the orbitals of "{name}": a weight of '

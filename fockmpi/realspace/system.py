@@ -1,69 +1,108 @@
 """Particles in real space: one description that serves fixed and self-consistent orbitals."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache, partial
-from itertools import combinations_with_replacement
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fockmpi.errors import InputError
-from fockmpi.operators import Operator, driven, one_body, two_body
+from fockmpi.action import expectation
+from fockmpi.action.tensor_sum import Partners
+from fockmpi.errors import InputError, whole_number
+from fockmpi.operators import Operator
 from fockmpi.parallel.team import Team, team_of
 from fockmpi.realspace import resolution
-from fockmpi.realspace.coupling import Coupling, two_body_integrals
+from fockmpi.realspace.coupling import Coupling
 from fockmpi.realspace.cusp import Cusps
 from fockmpi.realspace.doubts import Doubt, Warnings
 from fockmpi.realspace.eigenfunctions import eigenfunctions
 from fockmpi.realspace.grid import Grid, mix
+from fockmpi.realspace.matrices import Matrices
+from fockmpi.realspace.one_body import Particle
 from fockmpi.realspace.orbitals import Orbitals
-from fockmpi.realspace.potentials import Interaction, Term, Trap, real_values, sample, takes_time
-from fockmpi.space import Species
+from fockmpi.realspace.potentials import Absorber, Contact, Flux, Interaction, Rabi, Rotation, Term, Trap
+from fockmpi.realspace.slabs import Slab
+from fockmpi.realspace.values import real_values
+from fockmpi.space import Species, State, require_state
 
 # The entries of the largest array that the integrals need: modes^2 x points, or modes^4.
 MOST_ENTRIES = 1 << 28
+MOST_LEVELS = 64
 DOUBTFUL_SAMPLING = 0.01
 
 
-class RealSpace:
-    """A grid with a `Trap` for each species, and `Contact` or `Pair` interactions.
+class Energies(NamedTuple):
+    """The parts of an energy. Flux belongs to `kinetic`, and all other terms for one particle to `potential`."""
 
-    `breakpoints` are the times at which a potential or a strength jumps or has a kink.
+    kinetic: float
+    potential: float
+    interaction: float
+
+
+class RealSpace:
+    """A grid with a `Trap` for each species, and any other terms.
+
+    `breakpoints` are the times at which a potential or a strength jumps or has a kink. `levels` gives the number of
+    internal levels of the species that have several.
     """
 
-    def __init__(self, grid: Grid, *terms: Term, breakpoints: Iterable[float] = ()) -> None:
-        if not isinstance(grid, Grid) or not terms or not all(isinstance(t, Trap | Interaction) for t in terms):
-            raise InputError("RealSpace takes a Grid and then its terms, each a Trap, a Contact or a Pair")
-        self.grid = grid
-        self.species = _species_of(terms)
-        for species in self.species:
-            _check_size(grid, species, any(isinstance(t, Interaction) and species in t.partners for t in terms))
+    def __init__(
+        self, grid: Grid, *terms: Term, breakpoints: Iterable[float] = (), levels: Mapping[Any, int] | None = None
+    ) -> None:
+        kinds = Trap, Absorber, Rotation, Flux, Rabi, Interaction
+        if not isinstance(grid, Grid) or not terms or not all(isinstance(term, kinds) for term in terms):
+            raise InputError("RealSpace takes a Grid and then its terms, each a Trap, a Contact, a Pair or the like")
+        self.grid, self.terms, self.species = grid, terms, _species_of(terms)
+        self.levels = self._levels_of({} if levels is None else levels)
+        interactions = [term for term in terms if isinstance(term, Interaction)]
+        for a in self.species:
+            _check_size(grid, a, self.levels[a.name], any(a in term.partners for term in interactions))
         times = list(breakpoints)
         self.breakpoints = tuple(np.unique(real_values(times, (len(times),), "the breakpoints")).tolist())
         self.is_driven = any(term.is_driven for term in terms)
-        self.couplings = [Coupling(grid, term) for term in terms if isinstance(term, Interaction)]
-        self._traps = {a.name: [t for t in terms if isinstance(t, Trap) and t.species == a] for a in self.species}
-        self._masses = {name: _mass_of(name, traps) for name, traps in self._traps.items()}
-        self._coordinates = grid.coordinates
-        self._shapes = {t: self._sample(t, 0.0) for t in terms if isinstance(t, Trap) and not takes_time(t.potential)}
-        self.cusps = Cusps(grid, terms, self._masses)
+        self.absorbs = any(isinstance(term, Absorber) for term in terms)
+        self.particles = {
+            a.name: Particle(grid, a, self.levels[a.name], [term for term in terms if term.partners == (a,)])
+            for a in self.species
+        }
+        for term in interactions:
+            self._check_levels(term)
+        self.couplings = [Coupling(grid, term) for term in interactions]
+        self.pairs: list[Partners] = list(dict.fromkeys(term.partners for term in interactions))
+        self._masses = {name: particle.mass for name, particle in self.particles.items()}
+        self.cusps = Cusps(grid, self.couplings, self._masses)
         self._warnings = Warnings()
+
+    def _levels_of(self, given: Mapping[Any, int]) -> dict[str, int]:
+        if not isinstance(given, Mapping):
+            raise InputError(f"levels gives a number for each species, as in {{atoms: 2}}, not {given!r:.60}")
+        levels = dict.fromkeys((a.name for a in self.species), 1)
+        for species, count in given.items():
+            name = self._name(species)
+            levels[name] = whole_number(count, f'the number of internal levels of "{name}"', 1, MOST_LEVELS)
+        return levels
+
+    def _check_levels(self, term: Interaction) -> None:
+        for a, level in zip(term.partners, term.levels or ()):
+            self.particles[a.name].require_level(level, term)
+        if isinstance(term, Contact) and term.is_idle and not term.levels and self.levels[term.species.name] > 1:
+            raise InputError(f"{term.label} acts only between different levels of these fermions; name two as levels")
 
     def mass(self, species: Species | str) -> float:
         """The mass of a species."""
         return self._masses[self._name(species)]
 
-    def potential(self, species: Species | str, time: float = 0.0) -> np.ndarray:
-        """The sum of a species' trap potentials at each point."""
-        first, *rest = (
-            trap.strength_at(time) * (self._shapes[trap] if trap in self._shapes else self._sample(trap, time))
-            for trap in self._traps[self._name(species)]
-        )
-        return sum(rest, first)
+    def shape_of(self, species: Species | str) -> tuple[int, ...]:
+        """The shape of one orbital: that of the grid, after the number of internal levels if there are several."""
+        return self.particles[self._name(species)].shape
 
-    def has_driven_trap(self, species: Species | str) -> bool:
-        """Whether a species' potential depends on time."""
-        return any(trap.is_driven for trap in self._traps[self._name(species)])
+    def potential(self, species: Species | str, time: float = 0.0) -> np.ndarray:
+        """The sum of a species' trap potentials, in the shape of an orbital."""
+        return self.particles[self._name(species)].potential(time)
+
+    def without_absorbers(self) -> "RealSpace":
+        """The Hermitian part of the system."""
+        terms = (term for term in self.terms if not isinstance(term, Absorber))
+        return RealSpace(self.grid, *terms, breakpoints=self.breakpoints, levels=self.levels) if self.absorbs else self
 
     def orbitals(self, time: float = 0.0, *, comm: Any = None) -> Orbitals:
         """The lowest eigenfunctions of each species' trap at `time`. Warns if the grid does not suit them."""
@@ -84,36 +123,38 @@ class RealSpace:
 
     def operator(self, orbitals: Orbitals | None, *, time: float | None = None, comm: Any = None) -> Operator:
         """As `hamiltonian`, for terms that are only measured: it does not judge whether the orbitals are enough."""
-        team, arrays = team_of(comm), self.arrays_of(orbitals)
+        matrices = self._matrices(orbitals, time, team_of(comm))
+        total = sum(self._hermitian_parts(matrices), Operator())
+        return sum((-1j * matrices.of_pieces(self.particles[a.name].losses, a) for a in self.species), total)
+
+    def hermitian_operator(self, orbitals: Orbitals, time: float, team: Team) -> Operator:
+        """`operator` without the absorbers."""
+        return sum(self._hermitian_parts(self._matrices(orbitals, time, team)), Operator())
+
+    def energies(self, state: State, orbitals: Orbitals, time: float = 0.0) -> Energies:
+        """The expectation values of the parts of the Hamiltonian, absorbers aside. The state is not normalised."""
+        require_state(state)
+        parts = self._hermitian_parts(self._matrices(orbitals, time, state.space.team))
+        return Energies(*(float(expectation(part, state).real) for part in parts))
+
+    def _matrices(self, orbitals: Orbitals | None, time: float | None, team: Team) -> Matrices:
+        arrays = self.arrays_of(orbitals)
         self.require_agreement(team, time or 0.0, *arrays.values())
-        pieces: list[Operator] = []
-        for a in self.species:
-            pieces += self._one_body_terms(a, arrays[a.name], time, team)
-        for coupling in self.couplings:
-            first, second = (arrays[name] for name in coupling.names)
-            integrals = team.broadcast(two_body_integrals(self.grid, first, coupling.mean_fields(second)))
-            pieces.append(self._with_strength(two_body(integrals, *coupling.term.partners), coupling.term, time))
-        return sum(pieces, Operator())
+        return Matrices(self.grid, arrays, time, self.breakpoints, team)
 
-    def generic_hamiltonian(self) -> Operator:
-        """An operator with every term that the Hamiltonian can have, to plan with and to estimate costs."""
-        pieces = [one_body(_generic(a.modes), a) for a in self.species]
-        return sum(pieces + self.generic_interactions(), Operator())
-
-    def generic_interactions(self, complex_valued: bool = False) -> list[Operator]:
-        """The two-body terms of `generic_hamiltonian`."""
-        pairs = dict.fromkeys(coupling.term.partners for coupling in self.couplings)
-        return [
-            two_body(_generic(a.modes * b.modes, complex_valued).reshape(a.modes, b.modes, a.modes, b.modes), a, b)
-            for a, b in pairs
-        ]
+    def _hermitian_parts(self, matrices: Matrices) -> list[Operator]:
+        kinetic = [matrices.of_pieces(self.particles[a.name].kinetic, a) for a in self.species]
+        others = [matrices.of_pieces(self.particles[a.name].others, a) for a in self.species]
+        return [sum(parts, Operator()) for parts in (kinetic, others, map(matrices.of_coupling, self.couplings))]
 
     def trap_orbitals(self, time: float, team: Team) -> tuple[Orbitals, dict[str, Doubt]]:
         """The traps' eigenfunctions, and warnings about species whose modes end within a degenerate level."""
         self.require_agreement(team, time)
-        potentials = {a: self.potential(a, time) for a in self.species}
         found = team.on_root(
-            lambda: {a: eigenfunctions(self.grid, self.mass(a), v, a.modes) for a, v in potentials.items()}
+            lambda: {
+                a: eigenfunctions(self.grid, self.particles[a.name].at(time), self.shape_of(a), a.modes)
+                for a in self.species
+            }
         )
         doubts = {
             f"split {a.name}": Doubt(
@@ -123,19 +164,16 @@ class RealSpace:
             for a, (_, split) in found.items()
             if split
         }
-        return self.orbitals_from({a: functions for a, (functions, _) in found.items()}), doubts
+        return self.orbitals_from({a: functions for a, (functions, _) in found.items()}, time), doubts
 
     def one_body_matrix(self, name: str, functions: np.ndarray, time: float) -> np.ndarray:
         """h[k,q] in the given orbitals of one species."""
-        return self._matrix(functions, self.apply_one_body(name, functions, time))
+        return self.particles[name].at(time).matrix(Slab(self.grid), functions)
 
-    def apply_one_body(self, name: str, functions: np.ndarray, time: float) -> np.ndarray:
-        """Kinetic energy plus the traps, on each function."""
-        return self.grid.kinetic(functions) / self._masses[name] + self.potential(name, time) * functions
-
-    def orbitals_from(self, arrays: Mapping[Any, Any]) -> Orbitals:
-        """These functions as orbitals of this system."""
-        orbitals = Orbitals(self.grid, arrays, masses=self._masses)
+    def orbitals_from(self, arrays: Mapping[Any, Any], time: float = 0.0) -> Orbitals:
+        """These functions as orbitals of this system, with its masses and its flux at a time."""
+        shifts = {name: particle.vector_potential(time) for name, particle in self.particles.items()}
+        orbitals = Orbitals(self.grid, arrays, masses=self._masses, vector_potentials=shifts)
         self.arrays_of(orbitals)
         return orbitals
 
@@ -144,11 +182,16 @@ class RealSpace:
         if not isinstance(orbitals, Orbitals) or orbitals.grid != self.grid:
             found = orbitals.grid if isinstance(orbitals, Orbitals) else type(orbitals).__name__
             raise InputError(f"expected Orbitals on {self.grid}, not {found}")
+        for a in self.species:
+            if (count := orbitals[a][0].size // self.grid.size) != self.levels[a.name]:
+                raise InputError(
+                    f'the orbitals of "{a.name}" have {count} internal level(s), not {self.levels[a.name]}'
+                )
         return {a.name: orbitals[a] for a in self.species}
 
     def cut_off_ends(self, time: float) -> dict[str, np.ndarray]:
         """For each species and each end of an axis, whether its trap says that orbitals should stay away from it."""
-        return {name: resolution.cut_off_ends(self.grid, self.potential(name, time)) for name in self._traps}
+        return {name: resolution.cut_off_ends(self.grid, self.potential(name, time)) for name in self.particles}
 
     def doubts(self, functions: dict[str, np.ndarray], watched: dict[str, np.ndarray]) -> dict[str, Doubt]:
         """Warnings about how well the grid holds the functions and the interactions."""
@@ -169,70 +212,46 @@ class RealSpace:
         particles = a.particles or 0
         return (abs(levels[:particles]) ** 2).sum(0) if a.fermionic else particles * abs(levels[0]) ** 2
 
+    def samples(self, time: float) -> dict[str, np.ndarray]:
+        """Arrays that between them tell all terms at a time, each under what it is."""
+        found = {f'the potential of "{name}"': particle.potential(time) for name, particle in self.particles.items()}
+        for number, coupling in enumerate(self.couplings):
+            found[f"interaction {number}"] = coupling.term.strength_at(time) * coupling.spectrum
+            if coupling.profile is not None:
+                found[f"the profile of interaction {number}"] = coupling.profile
+            if coupling.term.levels:
+                found[f"the levels of interaction {number}"] = np.array(coupling.term.levels) + 1.0
+        for name, particle in self.particles.items():
+            kinds, h = {type(term) for term in self.terms if term.species.name == name}, particle.others.at(time)
+            found |= {f'the field {a}, {b} of "{name}"': values for (a, b), values in h.fields.items() if a < b}
+            if Rotation in kinds:
+                found[f'the rotation of "{name}"'] = np.array([h.rotation])
+            if Flux in kinds:
+                found[f'the flux of "{name}"'] = particle.vector_potential(time)
+            if Absorber in kinds:
+                found[f'the absorber of "{name}"'] = particle.losses.at(time).potential(particle.shape, self.grid.ndim)
+        return found
+
     def require_agreement(self, team: Team, time: float, *arrays: np.ndarray) -> None:
         """Raise on every rank unless all describe the same system, to rounding error, and hold the same arrays."""
-        team.agree((self.grid.directions, self.species, self._masses, len(self.couplings)), "the real-space system")
+        labels = [(term.label, term.is_driven) for term in self.terms]
+        team.agree((self.grid.directions, self.species, self._masses, self.levels, labels), "the real-space system")
         with team.together():
-            mine = [self.potential(a, time) for a in self.species] + list(arrays)
-            mine += [coupling.term.strength_at(time) * coupling.spectrum for coupling in self.couplings]
-        same = all(
-            np.shape(own) == np.shape(root) and np.abs(own - root).max() <= 1e-12 * np.abs(root).max()
-            for own, root in zip(mine, team.broadcast(mine))
+            mine = [*self.samples(time).values(), *arrays]
+        theirs = team.broadcast(mine)
+        same = team.size == 1 or (
+            len(mine) == len(theirs)
+            and all(
+                np.shape(own) == np.shape(root) and np.abs(own - root).max() <= 1e-12 * np.abs(root).max()
+                for own, root in zip(mine, theirs)
+            )
         )
         team.agree(same, "the potentials, strengths or orbitals of the real-space system")
 
-    def _one_body_terms(self, a: Species, functions: np.ndarray, time: float | None, team: Team) -> list[Operator]:
-        def operator(images: np.ndarray) -> Operator:
-            return one_body(team.broadcast(self._matrix(functions, images)), a)
-
-        if time is not None:
-            return [operator(self.apply_one_body(a.name, functions, time))]
-        pieces = [operator(self.grid.kinetic(functions) / self.mass(a))]
-        for trap in self._traps[a.name]:
-            if trap in self._shapes:
-                pieces.append(self._with_strength(operator(self._shapes[trap] * functions), trap, None))
-            else:
-                pieces += self._moving_trap(trap, functions)
-        return pieces
-
-    def _moving_trap(self, trap: Trap, functions: np.ndarray) -> list[Operator]:
-        """A potential of any form in x and t: each independent entry of its matrix is a drive."""
-
-        @lru_cache(maxsize=16)
-        def matrix(time: float) -> np.ndarray:
-            return trap.strength_at(time) * self._matrix(functions, self._sample(trap, time) * functions)
-
-        def entry(k: int, q: int, phase: complex, time: float) -> float:
-            return float((matrix(time)[k, q] / phase).real)
-
-        pieces = []
-        for k, q in combinations_with_replacement(range(len(functions)), 2):
-            for phase in (1, 1j) if k != q and np.iscomplexobj(functions) else (1,):
-                unit = np.zeros((len(functions), len(functions)), np.result_type(phase, float))
-                unit[k, q], unit[q, k] = phase, np.conj(phase)
-                pieces.append(self._driven(one_body(unit, trap.species), partial(entry, k, q, phase)))
-        return pieces
-
-    def _with_strength(self, operator: Operator, term: Term, time: float | None) -> Operator:
-        if time is None and callable(term.strength):
-            return self._driven(operator, term.strength_at)
-        return term.strength_at(time or 0.0) * operator
-
-    def _driven(self, operator: Operator, function: Callable[[float], float]) -> Operator:
-        return driven(operator, function, breakpoints=self.breakpoints)
-
-    def _matrix(self, functions: np.ndarray, images: np.ndarray) -> np.ndarray:
-        matrix = self.grid.overlaps(functions, images)
-        return (matrix + matrix.conj().T) / 2
-
-    def _sample(self, trap: Trap, time: float) -> np.ndarray:
-        when = f"at t = {time:g}, " if takes_time(trap.potential) else ""
-        return sample(trap.potential, self._coordinates, f"{when}the potential of {trap.label}", time)
-
     def _name(self, species: Species | str) -> str:
-        name = species if isinstance(species, str) else species.name
-        if name not in self._traps:
-            raise InputError(f'the system has no species "{name}"; it has {", ".join(self._traps)}')
+        name, names = species.name if isinstance(species, Species) else species, [a.name for a in self.species]
+        if name not in names:
+            raise InputError(f'the system has no species "{name}"; it has {", ".join(names)}')
         return name
 
 
@@ -247,32 +266,15 @@ def _species_of(terms: Iterable[Term]) -> tuple[Species, ...]:
     return tuple(known.values())
 
 
-def _mass_of(name: str, traps: list[Trap]) -> float:
-    if not traps:
-        raise InputError(
-            f'"{name}" has no trap, and so no kinetic energy; add one, with a potential of 0 if it is free'
-        )
-    masses = {float(trap.mass) for trap in traps if trap.mass is not None} or {1.0}
-    if len(masses) > 1:
-        raise InputError(f'the traps of "{name}" give different masses, {sorted(masses)}; give the mass once')
-    return masses.pop()
-
-
-def _check_size(grid: Grid, species: Species, interacting: bool) -> None:
-    modes = species.modes
-    if modes > grid.size:
+def _check_size(grid: Grid, species: Species, levels: int, interacting: bool) -> None:
+    modes, values = species.modes, levels * grid.size
+    if modes > values:
         raise InputError(
             f'"{species.name}" has {modes} modes, but the grid has only {grid.size} points; use more points'
         )
-    entries = modes**2 * max(modes**2, grid.size) if interacting else 8 * modes * grid.size
+    entries = max(8 * modes * values, modes**2 * max(modes**2, grid.size) if interacting else 0)
     if entries > MOST_ENTRIES:
         raise InputError(
             f'{modes} modes of "{species.name}" on {grid.size:,} points need an array of {entries:,} numbers, '
             f"past the limit of {MOST_ENTRIES:,}; use fewer modes or points"
         )
-
-
-def _generic(size: int, complex_valued: bool = False) -> np.ndarray:
-    """A Hermitian matrix with no zero entry and no other symmetry."""
-    values = np.random.default_rng(0).uniform(1, 2, (size, size))
-    return values + values.T + 1j * (values - values.T) if complex_valued else values + values.T

@@ -1,18 +1,17 @@
 """The way from one start down to the nearest minimum of the energy, by L-BFGS."""
 
-from collections import deque
 from typing import Any, Self
 
 import numpy as np
 
+from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.moving import fields
-from fockmpi.realspace.moving.fields import Functions
+from fockmpi.realspace.moving.history import History
 from fockmpi.realspace.moving.landscape import LONGEST_TURN, Landscape, Point
 from fockmpi.space import State
 
 # Residuals in units of the spacing of the traps' levels: the goal, and that of coefficients found from scratch.
 TOLERANCE, ROUGH = 1e-8, 1e-4
-HISTORY = 20
 
 
 class Descent:
@@ -26,14 +25,14 @@ class Descent:
         self._guesses: list[State] = []
         self._accuracy = ROUGH * landscape.spacing
         self._point: Point | None = None
-        self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=HISTORY)
+        self._history = History(landscape.slab)
         self.iterations, self.arrived, self.stuck = 0, False, False
 
     @property
     def point(self) -> Point:
         """Where the descent is."""
         if self._point is None:
-            self._point = self._landscape.point(self._team.broadcast(self._start), self._accuracy, self._guesses)
+            self._point = self._landscape.point(self._start, self._accuracy, self._guesses)
             self._guesses = []
         return self._point
 
@@ -51,7 +50,7 @@ class Descent:
     def snapshot(self) -> dict[str, Any]:
         """All that is needed to go on. The history is left out: it is 40 times as large, and soon learnt again."""
         point = self.point
-        return fields.to_snapshot(point.functions) | {
+        return fields.to_snapshot(self._landscape.shared.whole(point.functions)) | {
             "iterations": self.iterations,
             "arrived": int(self.arrived),
             "stiffness": self._stiffness,
@@ -62,7 +61,7 @@ class Descent:
     @classmethod
     def restored(cls, landscape: Landscape, snapshot: dict[str, Any], tolerance: float | None) -> Self:
         """The descent of a snapshot, which needs no more than the orbitals and the count of iterations."""
-        functions = fields.from_snapshot(landscape.system, snapshot)
+        functions = landscape.shared.own(fields.from_snapshot(landscape.system, snapshot))
         descent = cls(landscape, functions, tolerance, float(snapshot.get("stiffness", 0.0)))
         descent.iterations, descent.arrived = int(snapshot["iterations"]), bool(snapshot.get("arrived"))
         descent._guesses = snapshot.get("states", [])
@@ -98,47 +97,31 @@ class Descent:
         return self._landscape.point(functions, max(accuracy, 0.03 * self.tolerance), point.states)
 
     def _descend(self, point: Point) -> None:
-        direction = self._team.broadcast(self._direction(point))
+        landscape = self._landscape
+        estimate = self._history.solve(point.gradient, landscape.preconditioner(point, self._stiffness))
+        direction = landscape.tangent(point.functions, estimate)
         found = self._search(point, direction)
         if found is None:
             self.stuck = not self._history
             self._history.clear()
             return
         self._point, length = found
-        step, before = (_flat(self._landscape.tangent(self._point.functions, v)) for v in (direction, point.gradient))
-        change = _flat(self._point.gradient) - before
-        if self._team.broadcast(np.vdot(step, change).real > 0):
-            self._history.append((length * step, change))
-
-    def _direction(self, point: Point) -> Functions:
-        """Minus the gradient, times the L-BFGS estimate of the inverse Hessian."""
-
-        def precondition(vector: np.ndarray) -> np.ndarray:
-            return _flat(self._landscape.precondition(point, _shaped(vector, point.functions), self._stiffness))
-
-        vector, weights = -_flat(point.gradient), []
-        for step, change in reversed(self._history):
-            weights.append(np.vdot(step, vector).real / np.vdot(step, change).real)
-            vector = vector - weights[-1] * change
-        vector = precondition(vector)
-        if self._history:
-            step, change = self._history[-1]
-            vector *= np.vdot(step, change).real / np.vdot(change, precondition(change)).real
-        for (step, change), weight in zip(self._history, reversed(weights)):
-            vector = vector + (weight - np.vdot(change, vector).real / np.vdot(step, change).real) * step
-        return self._landscape.tangent(point.functions, _shaped(vector, point.functions))
+        step, before = (landscape.tangent(self._point.functions, vectors) for vectors in (direction, point.gradient))
+        self._history.append(length, step, self._point.gradient, before)
 
     def _search(self, point: Point, direction: Functions) -> tuple[Point, float] | None:
         """A point along the direction that is lower and flatter. Where rounding hides the energy, slopes decide."""
-        grid, landscape = self._landscape.grid, self._landscape
+        slab, landscape = self._landscape.slab, self._landscape
 
         def slope_at(other: Point) -> float:
-            return self._team.max(2 * np.vdot(_flat(other.gradient), _flat(direction)).real * grid.cell)
+            return 2 * sum(
+                slab.overlaps(other.gradient[name], values).trace().real for name, values in direction.items()
+            )
 
         slope = slope_at(point)
         if not slope < 0:
             return None
-        turn = max(np.linalg.norm(grid.overlaps(values, values), 2) ** 0.5 for values in direction.values())
+        turn = max(np.linalg.norm(slab.overlaps(values, values), 2) ** 0.5 for values in direction.values())
         longest = 2 * LONGEST_TURN / self._team.max(turn)
         noise = landscape.rounding(point) + point.residuals.max() ** 2 / landscape.spacing
         length, best = min(1.0, longest), None
@@ -155,12 +138,3 @@ class Descent:
             else:
                 longest = length = length * max(0.1, slope / (slope - max(new_slope, -slope)))
         return best
-
-
-def _flat(functions: Functions) -> np.ndarray:
-    return np.concatenate([values.ravel() for values in functions.values()])
-
-
-def _shaped(vector: np.ndarray, like: Functions) -> Functions:
-    parts = np.split(vector, np.cumsum([values.size for values in like.values()]))
-    return {name: part.reshape(values.shape) for (name, values), part in zip(like.items(), parts)}

@@ -1,23 +1,22 @@
 """What orbitals and coefficients give each other: integrals one way, density matrices and forces the other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
+from fockmpi.action.tensor_sum import Partners
 from fockmpi.errors import InputError
-from fockmpi.measure.density import density_matrix
-from fockmpi.operators import Operator, one_body, two_body
-from fockmpi.parallel.team import Team
-from fockmpi.realspace.coupling import two_body_integrals
+from fockmpi.measure.density import unchecked_density_matrix
 from fockmpi.realspace.doubts import Doubt
-from fockmpi.realspace.grid import Grid, mix
+from fockmpi.realspace.grid import mix
+from fockmpi.realspace.mean_fields import Functions, MeanFields
+from fockmpi.realspace.one_body import OneBody
 from fockmpi.realspace.orbitals import is_complete, natural_basis
-from fockmpi.realspace.potentials import real_values
+from fockmpi.realspace.slabs import Slab
 from fockmpi.realspace.system import RealSpace
+from fockmpi.realspace.values import real_values
 from fockmpi.space import Space, Species, State
-
-Functions = dict[str, np.ndarray]
-Partners = tuple[Species, ...]
 
 REGULARIZATION = 1e-9
 # More orbitals are advised when the least occupied one holds more than this fraction of the particles.
@@ -45,30 +44,76 @@ def check_setting(system: RealSpace, space: Space, tolerance: float, regularizat
             raise InputError(f"{what} must be at least {least:g} and below 1, not {value}")
 
 
+class SharedSystem:
+    """A system whose grid is shared among the ranks of a space. Collective, since a user's function may raise."""
+
+    def __init__(self, system: RealSpace, space: Space, regularization: float) -> None:
+        self.system, self.space, self.team, self.regularization = system, space, space.team, regularization
+        self.slab = Slab(system.grid, space.team)
+        self.places = {a.name: space.index(a) for a in system.species}
+        is_constant = not any(coupling.term.is_driven for coupling in system.couplings)
+        self._constant_strengths = self._strengths(0.0) if is_constant else None
+
+    def own(self, functions: Functions) -> Functions:
+        """This rank's part of orbitals on the whole grid."""
+        return {name: np.array(self.slab.own(values), order="C") for name, values in functions.items()}
+
+    def whole(self, functions: Functions) -> Functions:
+        """The inverse of `own`."""
+        return {name: self.slab.whole(values) for name, values in functions.items()}
+
+    def one_body(self, time: float, names: Iterable[str] | None = None) -> dict[str, OneBody]:
+        """h without absorbers, of all species or of some."""
+        names = self.places if names is None else names
+        with self.team.together() if names else nullcontext():
+            return {name: self.system.particles[name].at(time) for name in names}
+
+    def losses(self, time: float, species: Sequence[Species]) -> list[OneBody]:
+        """The absorbers of some species."""
+        with self.team.together() if species else nullcontext():
+            return [self.system.particles[a.name].losses.at(time) for a in species]
+
+    def mean_fields(self, functions: Functions, time: float) -> MeanFields:
+        strengths = self._strengths(time) if self._constant_strengths is None else self._constant_strengths
+        return MeanFields(self.slab, list(zip(self.system.couplings, strengths)), functions)
+
+    def _strengths(self, time: float) -> list[float]:
+        with self.team.together():
+            strengths = [coupling.term.strength_at(time) for coupling in self.system.couplings]
+        return self.team.broadcast(strengths)
+
+
 class Densities:
-    """The density matrices that the system's terms need: of one normalised state, or the mean over several."""
+    """The density matrices that the system's terms need: of one normalised state, or the mean over several.
 
-    def __init__(self, system: RealSpace, states: Sequence[State], regularization: float) -> None:
-        weights = [1 / (state.norm() ** 2 * len(states)) for state in states]
+    `weights` spare working out the states' norms.
+    """
 
-        def mean(*species: Species) -> np.ndarray:
-            return np.asarray(sum(w * density_matrix(state, *species) for w, state in zip(weights, states)))
+    def __init__(self, shared: SharedSystem, states: Sequence[State], weights: Sequence[float] | None = None) -> None:
+        shares = weights or [1 / (state.norm() ** 2 * len(states)) for state in states]
 
-        self._system = system
-        self.two_body = {pair: mean(*pair) for pair in dict.fromkeys(c.term.partners for c in system.couplings)}
+        def mean(species: Partners) -> np.ndarray:
+            places = [shared.places[a.name] for a in species]
+            first, *rest = (share * unchecked_density_matrix(state, places) for share, state in zip(shares, states))
+            return sum(rest, first)
+
+        self._system, self._regularization = shared.system, shared.regularization
+        self.two_body = {pair: mean(pair) for pair in shared.system.pairs}
         self.one_body = {
-            a.name: np.einsum("kssq->kq", self.two_body[a, a]) / (a.fixed_particles - 1)
+            a.name: self.two_body[a, a].trace(0, 1, 2) / (a.fixed_particles - 1)
             if (a, a) in self.two_body and a.fixed_particles > 1
-            else mean(a)
-            for a in system.species
+            else mean((a,))
+            for a in shared.system.species
         }
-        self._natural = {name: natural_basis(rho) for name, rho in self.one_body.items()}
-        self._regularization = regularization
+        self._natural = shared.slab.agreed({name: natural_basis(rho) for name, rho in self.one_body.items()})
 
     def power(self, name: str, exponent: float) -> np.ndarray:
         """A power of the regularised one-body density matrix, rho + eps exp(-rho / eps)."""
         occupations, rotation = self.natural(name)
         return rotation.conj().T * occupations**exponent @ rotation
+
+    def regularised(self, name: str) -> np.ndarray:
+        return self.power(name, 1)
 
     def natural(self, name: str, share: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """The natural occupations, regularised with a share of eps, and the matrix that gives their orbitals."""
@@ -77,11 +122,14 @@ class Densities:
         return occupations + eps * np.exp(-occupations / eps), rotation
 
     def doubts(self, functions: Functions, watched: dict[str, np.ndarray], time: float) -> dict[str, Doubt]:
-        """Warnings about too few orbitals, and about the grid, in which each orbital counts as it is occupied."""
+        """Warnings about too few orbitals, and about the grid, in which each orbital counts as it is occupied.
+
+        The functions are on the whole grid.
+        """
         system, weighted, few = self._system, self.weighted(functions), {}
         for a in dict.fromkeys(a for pair in self.two_body for a in pair):
             least = self._natural[a.name][0][-1] / max(a.fixed_particles, 1)
-            if least > DOUBTFUL_OCCUPATION and a.modes < system.grid.size:
+            if least > DOUBTFUL_OCCUPATION and a.modes < system.grid.size * system.levels[a.name]:
                 message = (
                     f'the least occupied orbital of "{a.name}" holds {least:.2%} of its particles, so more orbitals '
                     f"may change the result. Repeat with more than {a.modes} modes and compare."
@@ -100,75 +148,21 @@ class Densities:
         }
 
 
-class MeanFields:
-    """The mean fields of given orbitals at one time, summed over the terms that couple the same species."""
-
-    def __init__(self, system: RealSpace, functions: Functions, time: float, team: Team) -> None:
-        self._system, self._functions, self._time, self._team = system, functions, time, team
-        self._fields: dict[Partners, Functions] = {}
-        with team.together():
-            for coupling in system.couplings:
-                fields = self._fields.setdefault(coupling.term.partners, {})
-                strength = coupling.term.strength_at(time)
-                for name in dict.fromkeys(coupling.names):
-                    fields[name] = fields.get(name, 0) + strength * coupling.mean_fields(functions[name])
-        self._integrals = team.broadcast(
-            [two_body_integrals(system.grid, functions[a.name], f[b.name]) for (a, b), f in self._fields.items()]
-        )
-
-    def interaction(self) -> Operator:
-        """The two-body terms of the Hamiltonian in these orbitals."""
-        return sum((two_body(integrals, *pair) for pair, integrals in zip(self._fields, self._integrals)), Operator())
-
-    def hamiltonian(self) -> Operator:
-        """The Hamiltonian in these orbitals."""
-        return sum((one_body(h, a) for a, h in self._one_body_matrices().items()), self.interaction())
-
-    def interaction_energy(self, densities: Densities) -> float:
-        """The expectation value of `interaction`."""
-        return sum(
-            float(np.einsum("ksql,kslq", integrals, densities.two_body[a, b]).real) / (2 if a == b else 1)
-            for (a, b), integrals in zip(self._fields, self._integrals)
-        )
-
-    def energy(self, densities: Densities) -> float:
-        """The expectation value of `hamiltonian`."""
-        parts = (float((h * densities.one_body[a.name]).sum().real) for a, h in self._one_body_matrices().items())
-        return self._team.broadcast(sum(parts) + self.interaction_energy(densities))
-
-    def forces(self, densities: Densities) -> Functions:
-        """The derivative of the interaction energy by phi_k*: the sum of rho[k,s,l,q] W_sl phi_q."""
-        forces = {name: np.zeros_like(values) for name, values in self._functions.items()}
-        for (a, b), fields in self._fields.items():
-            rho = densities.two_body[a, b].transpose(0, 3, 1, 2).reshape(a.modes**2, b.modes**2)
-            for name, source, matrix in [(a.name, b.name, rho), (b.name, a.name, rho.T)][: len(fields)]:
-                values = self._functions[name]
-                potentials = (matrix @ fields[source]).reshape(len(values), *values.shape)
-                forces[name] = forces[name] + (potentials * values).sum(1)
-        return forces
-
-    def _one_body_matrices(self) -> dict[Species, np.ndarray]:
-        system = self._system
-        with self._team.together():
-            matrices = [system.one_body_matrix(a.name, self._functions[a.name], self._time) for a in system.species]
-        return dict(zip(system.species, self._team.broadcast(matrices)))
-
-
-def project_out(grid: Grid, orbitals: np.ndarray, functions: np.ndarray) -> np.ndarray:
+def project_out(slab: Slab, orbitals: np.ndarray, functions: np.ndarray) -> np.ndarray:
     """(1 - P) on each function. P projects on the span of the orbitals, which need not be orthonormal."""
-    amplitudes = np.linalg.solve(grid.overlaps(orbitals, orbitals), grid.overlaps(orbitals, functions))
-    return functions - mix(amplitudes.T, orbitals)
+    amplitudes = np.linalg.solve(slab.overlaps(orbitals, orbitals), slab.overlaps(orbitals, functions))
+    within = mix(amplitudes.T, orbitals)
+    return slab.pointwise(np.subtract, functions, within, within)
 
 
-def orthonormalise(grid: Grid, orbitals: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def orthonormalise(slab: Slab, orbitals: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """Gram-Schmidt on the natural orbitals, the most occupied first, so that no error passes to a fuller one."""
-    natural = mix(rotation, orbitals)
-    factor = np.linalg.cholesky(grid.overlaps(natural, natural).T)
-    return mix(rotation.conj().T @ np.linalg.inv(factor), natural)
+    overlaps = rotation.conj() @ slab.overlaps(orbitals, orbitals) @ rotation.T
+    return mix(rotation.conj().T @ np.linalg.solve(np.linalg.cholesky(overlaps.T), rotation), orbitals)
 
 
 def to_snapshot(functions: Functions) -> dict[str, np.ndarray]:
-    """The orbitals as entries of a stepper's snapshot."""
+    """Orbitals on the whole grid as entries of a stepper's snapshot."""
     return {f"orbitals.{name}": values.copy() for name, values in functions.items()}
 
 

@@ -4,18 +4,19 @@ For any orbitals the coefficients are the lowest eigenvectors of H in them. The 
 (1 - P)[rho[k,q] h phi_q + rho[k,s,l,q] W_sl phi_q].
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from fockmpi.action import Action
-from fockmpi.realspace.eigenfunctions import Separable
+from fockmpi.action.tensor_sum import TensorSum
 from fockmpi.realspace.grid import mix
-from fockmpi.realspace.moving.fields import Densities, Functions, MeanFields, project_out
-from fockmpi.realspace.system import RealSpace
+from fockmpi.realspace.mean_fields import Functions, MeanFields
+from fockmpi.realspace.moving.fields import Densities, SharedSystem, project_out
+from fockmpi.realspace.separable import Separable
 from fockmpi.solvers.levels import lowest_states
-from fockmpi.space import Space, State
+from fockmpi.space import State
 
 # No orbital is meant to turn by more than this angle at once.
 LONGEST_TURN = 0.5
@@ -29,7 +30,10 @@ CLOSE_ANGLE, CLOSE_OCCUPATION = 0.1, 0.2
 
 @dataclass(frozen=True)
 class Point:
-    """Orbitals, and all that follows from them. `residuals` are those of the coefficients, within `accuracy`."""
+    """A rank's part of some orbitals, and all that follows from them.
+
+    `residuals` are those of the coefficients, within `accuracy`.
+    """
 
     functions: Functions
     energies: np.ndarray
@@ -40,6 +44,7 @@ class Point:
     orbital_residual: float
     accuracy: float
     interaction_energy: float
+    one_body_energies: dict[str, float]
 
     @property
     def energy(self) -> float:
@@ -52,26 +57,30 @@ class Point:
 
 
 class Landscape:
-    """The mean energy of the `count` lowest states, over all sets of orthonormal orbitals."""
+    """The mean energy of the `count` lowest states, over all sets of orthonormal orbitals. Those lie on the slab."""
 
-    def __init__(
-        self, system: RealSpace, space: Space, count: int, time: float, regularization: float, keep_nodes: bool
-    ) -> None:
-        self._lone = [] if keep_nodes else [a.name for a in system.species if a.modes == 1]
-        self.system, self.space, self.team, self.grid = system, space, space.team, system.grid
-        self.count, self.time, self._regularization = count, time, regularization
-        self.parts = {a.name: Separable(self.grid, system.mass(a), system.potential(a, time)) for a in system.species}
+    def __init__(self, shared: SharedSystem, count: int, time: float, keep_nodes: bool) -> None:
+        system, self.shared, self.slab = shared.system, shared, shared.slab
+        self.system, self.space, self.team, self.grid = system, shared.space, shared.team, system.grid
+        self.count, self.time, self.h = count, time, shared.one_body(time)
+        self.is_real = not self.team.any(not all(h.is_real for h in self.h.values()))
+        self._has_plain_orbitals = self.is_real and set(system.levels.values()) == {1}
+        self._lone = [a.name for a in system.species if a.modes == 1 and self._has_plain_orbitals and not keep_nodes]
+        self.parts = {name: Separable(self.slab, h, system.shape_of(name)) for name, h in self.h.items()}
         self._levels = {a.name: self.parts[a.name].lowest(a.modes + NEARBY_LEVELS) for a in system.species}
-        self.spacing = self.team.max(max(np.ptp(energies) / len(energies) for energies, _ in self._levels.values()))
-        self._size = self.team.max(max(np.abs(part.energies).max() for part in self.parts.values()))
-        self._action = Action(system.generic_hamiltonian(), space, variable=True)
+        self.spacing = max(np.ptp(energies) / len(energies) for energies, _ in self._levels.values())
+        self._size = self.team.max(max(part.size for part in self.parts.values()))
+        self._tensors = TensorSum(self.space, [(a,) for a in system.species] + system.pairs)
         self._held: Densities | None = None
 
     def is_convex(self) -> bool:
         """Whether the energy is convex in the density: for one orbital, with no attraction at any wave number."""
-        spectrum = sum((c.term.strength_at(self.time) * c.spectrum for c in self.system.couplings), np.zeros(1))
-        is_repulsive = not self.team.any(spectrum.min() < -1e-12 * spectrum.max())
-        return is_repulsive and [a.modes for a in self.system.species] == [1]
+        if not self._has_plain_orbitals or [a.modes for a in self.system.species] != [1]:
+            return False
+        couplings = [(coupling, coupling.term.strength_at(self.time)) for coupling in self.system.couplings]
+        spectrum = sum((strength * one.spectrum for one, strength in couplings if one.profile is None), np.zeros(1))
+        profile = sum((strength * one.profile for one, strength in couplings if one.profile is not None), np.zeros(1))
+        return not self.team.any(any(part.min() < -1e-12 * part.max() for part in (spectrum, profile)))
 
     def without_nodes(self, functions: Functions) -> list[Functions]:
         """If a species has one orbital, the orbitals with its modulus: the same density, and less kinetic energy."""
@@ -89,7 +98,7 @@ class Landscape:
         """Whether two points have nearly the same orbitals, and fill them alike."""
         close = True
         for name, values in point.functions.items():
-            left, cosines, right = np.linalg.svd(self.grid.overlaps(values, other.functions[name]))
+            left, cosines, right = np.linalg.svd(self.slab.overlaps(values, other.functions[name]))
             turn = left @ right
             change = point.densities.one_body[name] - turn.conj() @ other.densities.one_body[name] @ turn.T
             close &= bool(cosines.min() > np.cos(CLOSE_ANGLE) and np.linalg.norm(change, 2) < CLOSE_OCCUPATION)
@@ -107,57 +116,75 @@ class Landscape:
     def holding(self, states: list[State]) -> "Landscape":
         """The mean energy of these coefficients, which do not follow the orbitals. It needs no work on states."""
         held = copy(self)
-        held._held = Densities(self.system, states, self._regularization)
+        held._held = Densities(self.shared, states)
         return held
 
     def lowest_states(self, functions: Functions, count: int, accuracy: float) -> list[State]:
         """Any number of the lowest states in these orbitals."""
-        self._action.assign(MeanFields(self.system, functions, self.time, self.team).hamiltonian())
-        return lowest_states(self._action, count, [], accuracy).states
+        self._load(functions)
+        return lowest_states(self._tensors.action, count, [], accuracy).states
+
+    def _load(self, functions: Functions) -> tuple[MeanFields, Functions, Functions]:
+        """Give the action H in these orbitals. Returns their mean fields, their images under h, and its matrices."""
+        mean_fields = self.shared.mean_fields(functions, self.time)
+        images = {name: self.h[name].apply(self.slab, values) for name, values in functions.items()}
+        matrices = {name: self.slab.overlaps(values, images[name]) for name, values in functions.items()}
+        matrices = {name: (matrix + matrix.conj().T) / 2 for name, matrix in matrices.items()}
+        if not self._held:
+            self._tensors.load({(a,): matrices[a.name] for a in self.system.species} | mean_fields.integrals)
+        return mean_fields, images, matrices
 
     def point(self, functions: Functions, accuracy: float, starts: list[State]) -> Point:
         """Solve for the coefficients up to a residual of `accuracy`, from random vectors if there are no `starts`."""
-        system = self.system
-        mean_fields = MeanFields(system, functions, self.time, self.team)
-        if densities := self._held:
-            energies, states, residuals = np.array([mean_fields.energy(densities)]), starts, np.zeros(1)
-        else:
-            self._action.assign(mean_fields.hamiltonian())
-            levels = lowest_states(self._action, self.count, starts, accuracy)
-            energies, states, residuals = levels.energies, levels.states, levels.residuals
-            densities = Densities(system, states, self._regularization)
-        forces = mean_fields.forces(densities)
-        for name, values in functions.items():
-            forces[name] = forces[name] + mix(densities.one_body[name], system.apply_one_body(name, values, self.time))
-        gradient = self.team.broadcast(self.tangent(functions, forces))
-        squares = sum(np.linalg.norm(mix(densities.power(name, -0.5), g)) ** 2 for name, g in gradient.items())
-        residual, interaction = self.team.broadcast(
-            (float(np.sqrt(squares * self.grid.cell)), mean_fields.interaction_energy(densities))
-        )
-        return Point(functions, energies, states, residuals, densities, gradient, residual, accuracy, interaction)
+        dtype = np.result_type(float if self.is_real else complex, *functions.values())
+        functions = {name: values.astype(dtype, copy=False) for name, values in functions.items()}
+        mean_fields, images, matrices = self._load(functions)
+        levels = None if self._held else lowest_states(self._tensors.action, self.count, starts, accuracy)
+        states = levels.states if levels else starts
+        densities = self._held or Densities(self.shared, states)
+        own = {name: float((matrix * densities.one_body[name]).sum().real) for name, matrix in matrices.items()}
+        own, interaction = self.team.broadcast((own, mean_fields.energy(densities.two_body)))
+        energies = levels.energies if levels else np.array([sum(own.values()) + interaction])
 
-    def precondition(self, point: Point, vectors: Functions, stiffness: float) -> Functions:
-        """Divide each natural orbital's part by its occupation and by the cost of exciting it, at least `stiffness`."""
-        result = {}
-        for name, values in self.tangent(point.functions, vectors).items():
+        forces = {name: mix(densities.one_body[name], values) for name, values in images.items()}
+        mean_fields.add_forces(densities.two_body, forces)
+        gradient = self.tangent(functions, forces)
+        squares = sum(self.slab.squared_norm(mix(densities.power(name, -0.5), g)) for name, g in gradient.items())
+        residuals = levels.residuals if levels else np.zeros(1)
+        return Point(
+            functions, energies, states, residuals, densities, gradient, squares**0.5, accuracy, interaction, own
+        )
+
+    def preconditioner(self, point: Point, stiffness: float) -> Callable[[Functions], Functions]:
+        """Divides each natural orbital's part by its occupation and the cost of exciting it, at least `stiffness`."""
+        scalings, energies = {}, {}
+        for name, gradient in point.gradient.items():
             # Orbitals far emptier than the regularisation still add to the residual, so they too must move.
             occupations, rotation = point.densities.natural(name, 1e-3)
-            part, energy = self.parts[name], max(self.spacing * (1 + len(values) / 2), stiffness)
-            pulls = part.damp(mix(rotation, point.gradient[name]), energy)
+            energies[name] = max(self.spacing * (1 + len(gradient) / 2), stiffness)
+            pulls = self.parts[name].damp(mix(rotation, gradient), energies[name])
             # An orbital that is pulled hard for its occupation will not stay so empty.
-            weights = np.maximum(occupations, np.sqrt(self.grid.overlaps(pulls, pulls).diagonal().real) / LONGEST_TURN)
-            result[name] = mix(rotation.conj().T / weights, part.damp(mix(rotation, values), energy))
-        return self.tangent(point.functions, result)
+            weights = np.maximum(occupations, np.sqrt(self.slab.overlaps(pulls, pulls).diagonal().real) / LONGEST_TURN)
+            scalings[name] = rotation, rotation.conj().T / weights
+
+        def apply(vectors: Functions) -> Functions:
+            scaled = {
+                name: mix(scalings[name][1], self.parts[name].damp(mix(scalings[name][0], values), energies[name]))
+                for name, values in self.tangent(point.functions, vectors).items()
+            }
+            return self.tangent(point.functions, scaled)
+
+        return apply
 
     def tangent(self, functions: Functions, vectors: Functions) -> Functions:
         """The part of a change of the orbitals that does not merely mix them."""
-        return {name: project_out(self.grid, functions[name], values) for name, values in vectors.items()}
+        return {name: project_out(self.slab, functions[name], values) for name, values in vectors.items()}
 
     def moved(self, functions: Functions, direction: Functions, length: float) -> Functions:
         """The orthonormal orbitals nearest to a step along the direction."""
-        moved = {}
+        slab, moved = self.slab, {}
         for name, values in functions.items():
-            values = values + length * direction[name]
-            sizes, vectors = np.linalg.eigh(self.grid.overlaps(values, values).T)
+            values = slab.pointwise(np.add, values, slab.pointwise(np.multiply, length, direction[name]))
+            sizes, vectors = np.linalg.eigh(slab.overlaps(values, values).T)
             moved[name] = mix(vectors / np.sqrt(sizes) @ vectors.conj().T, values)
-        return self.team.broadcast(moved)
+        return moved

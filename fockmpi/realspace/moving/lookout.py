@@ -6,13 +6,13 @@ step has left out.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fockmpi.realspace.moving.fields import Functions
-from fockmpi.realspace.system import RealSpace
+from fockmpi.realspace.mean_fields import Functions
+from fockmpi.realspace.moving.fields import SharedSystem
+from fockmpi.realspace.one_body import OneBody, Piece, by_level
 
 # Gauss's rule in each of these panels leaves no gap wider than a fiftieth of the step.
 PANELS, NODES = 17, 4
@@ -21,29 +21,41 @@ PANELS, NODES = 17, 4
 class Lookout:
     """Compares a step's quadrature, given as fractions of the step and their weights, with the fine one."""
 
-    def __init__(self, system: RealSpace, fractions: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, shared: SharedSystem, fractions: np.ndarray, weights: np.ndarray) -> None:
         nodes, shares = np.polynomial.legendre.leggauss(NODES)
         fine = (np.arange(PANELS)[:, None] + (nodes + 1) / 2).ravel() / PANELS
-        self._system = system
+        self._system, self._slab = shared.system, shared.slab
         self._fractions = np.concatenate([fine, fractions[weights != 0]])
-        self._weights = np.concatenate([np.tile(shares, PANELS) / (2 * PANELS), -weights[weights != 0]])
+        self._weights = np.concatenate([np.tile(shares, PANELS) / (2 * PANELS), -weights[weights != 0]]).tolist()
 
     def missed(self, time_at: Callable[[float], float], step: float, weighted: Functions) -> float:
         """The change that the kicks would make to a normalised state, whose `weighted` natural orbitals are given."""
-        system, cell, times = self._system, self._system.grid.cell, [time_at(part) for part in self._fractions]
-        shares = {name: (abs(values) ** 2).sum(0) * cell for name, values in weighted.items()}
+        system, slab, times = self._system, self._slab, [time_at(part) for part in self._fractions]
 
         def kick(drive: Callable[[float], Any]) -> Any:
             first = drive(times[0])
-            return step * sum(weight * (drive(time) - first) for time, weight in zip(times[1:], self._weights[1:]))
+            changes = (step * weight * (drive(time) - first) for time, weight in zip(times[1:], self._weights[1:]))
+            return sum(changes, next(changes))
 
+        def kick_of(piece: Piece) -> OneBody:
+            if callable(piece.strength) and not callable(piece.shape):
+                return kick(piece.strength) * piece.shape
+            return kick(piece.at)
+
+        couplings = [coupling for coupling in system.couplings if coupling.term.is_driven]
+        with slab.team.together():
+            kicks = {a: [kick_of(piece) for piece in system.particles[a.name].driven] for a in system.species}
+            strengths = [abs(kick(coupling.term.strength_at)) for coupling in couplings]
         total = 0.0
-        for a in filter(system.has_driven_trap, system.species):
-            total += np.sqrt(a.fixed_particles * (shares[a.name] * kick(partial(system.potential, a)) ** 2).sum())
-        for coupling in system.couplings:
-            if coupling.term.is_driven:
-                a, b = coupling.term.partners
-                field = coupling.mean_fields(np.sqrt(shares[b.name] / cell)[None])[0]
-                energy = a.fixed_particles * b.fixed_particles * shares[a.name].ravel() @ abs(field)
-                total += abs(kick(coupling.term.strength_at)) * energy
+        for a, pieces in kicks.items():
+            if pieces:
+                images = sum(pieces, OneBody()).apply(slab, weighted[a.name])
+                total += np.sqrt(a.fixed_particles * slab.squared_norm(images))
+        for coupling, strength in zip(couplings, strengths):
+            a, b = coupling.term.partners
+            first, second = (
+                (abs(by_level(weighted[one.name], slab.grid.ndim)) ** 2).sum((0, 1))[None] for one in (a, b)
+            )
+            energy = slab.overlaps(first, abs(coupling.fields(slab, second)))[0, 0]
+            total += strength * a.fixed_particles * b.fixed_particles * energy
         return float(total)

@@ -1,29 +1,27 @@
 """The multiconfigurational time-dependent Hartree equations, in the form
 
-    i dC/dt = W C,        i dphi_j/dt = h phi_j + (1 - P) sum (rho^-1)[j,k] rho[k,s,l,q] W_sl phi_q.
+    i dC/dt = (W - i A) C
+    i dphi_j/dt = h phi_j + (1 - P) [sum (rho^-1)[j,k] rho[k,s,l,q] W_sl phi_q - i A phi_j].
 
-Mixing the orbitals among themselves, and the coefficients against them, changes no state. That freedom is used here
-to give all of h to the orbitals. The coefficients then feel the interaction alone, whose spectrum is far narrower
-than that of H. Within a step the orbitals are held in the picture that turns with h, so h is integrated exactly.
+A is the absorber. Mixing the orbitals among themselves, and the coefficients against them, changes no state. That
+freedom is used here to give all of h to the orbitals. The coefficients then feel the interaction alone, whose spectrum
+is far narrower than that of H.
 """
 
 import numpy as np
 
-from fockmpi.action import Action
-from fockmpi.operators import Operator
-from fockmpi.realspace.eigenfunctions import Separable
+from fockmpi.action.tensor_sum import TensorSum
+from fockmpi.errors import ConvergenceError
 from fockmpi.realspace.grid import mix
-from fockmpi.realspace.moving.fields import Densities, Functions, MeanFields, orthonormalise, project_out
-from fockmpi.realspace.system import RealSpace
-from fockmpi.space import Space, State
+from fockmpi.realspace.mean_fields import Functions
+from fockmpi.realspace.moving.fields import Densities, SharedSystem, orthonormalise, project_out
+from fockmpi.realspace.moving.picture import Picture
+from fockmpi.realspace.one_body import OneBody
+from fockmpi.space import State
 
-# A level of h whose phase gains more than this in one step moves under h alone. A force on it would be aliased, and
-# resonate with the step, so that the grid's shortest waves would set the step even when they are empty.
-FASTEST_PHASE = 5.5
 # A force that is left out turns with its level, so its effect does not build up over the steps as other errors do.
 LEFT_OUT_SHARE = 0.01
-# This many levels past a species' number of modes always feel their forces.
-KEPT_LEVELS = 4
+LEAST_NORM = 1e-290
 
 
 class StepTooLong(Exception):
@@ -31,110 +29,122 @@ class StepTooLong(Exception):
 
 
 class Motion:
-    """The equations for one vector, which holds a rank's coefficients and then each species' orbitals."""
+    """The equations for one vector: a rank's normalised coefficients, and then its part of each species' orbitals."""
 
-    def __init__(self, system: RealSpace, space: Space, regularization: float, time: float) -> None:
-        self._system, self._space, self._team, self._regularization = system, space, space.team, regularization
-        terms = system.generic_interactions(complex_valued=True)
-        self._action = Action(sum(terms, Operator()), space, variable=True) if terms else None
-        ends = np.cumsum([space.stop - space.start, *(a.modes * system.grid.size for a in system.species)])
-        self.size = int(ends[-1])
-        self._coefficients = slice(ends[0])
-        self._places = {a.name: slice(start, stop) for a, start, stop in zip(system.species, ends, ends[1:])}
+    def __init__(self, shared: SharedSystem, time: float) -> None:
+        self._shared, self._slab, system, space = shared, shared.slab, shared.system, shared.space
+        self._system, self._space, self._team = system, space, space.team
+        self._absorbed = [a for a in system.species if system.particles[a.name].losses]
+        partners = system.pairs + [(a,) for a in self._absorbed]
+        self._tensors = TensorSum(space, partners, complex_valued=True) if partners else None
+        self._coefficients = slice(space.stop - space.start)
+        self._pictures: dict[str, Picture] = {}
+        self.size = space.stop - space.start
+        for a in system.species:
+            self._pictures[a.name] = Picture(self._slab, system.particles[a.name], a.modes, self.size)
+            self.size = self._pictures[a.name].place.stop
+        self._driven = [name for name in self._pictures if system.particles[name].driven]
         self.evaluations = 0
         self.diagonalise(time)
 
     def diagonalise(self, time: float) -> None:
         """Take the traps as they are at this time for the part that is integrated exactly."""
-        system = self._system
-        with self._team.together():
-            self._potentials = {a.name: system.potential(a, time) for a in system.species}
-        self._exact = {name: Separable(system.grid, system.mass(name), v) for name, v in self._potentials.items()}
-        widths = (np.ptp(np.sort(self._exact[a.name].energies, None)[: a.modes + KEPT_LEVELS]) for a in system.species)
-        self.longest_step = FASTEST_PHASE / self._team.max(max(widths)) * (1 - 1e-9)
+        for name, h in self._shared.one_body(time).items():
+            self._pictures[name].diagonalise(h)
+        self.longest_step = min(picture.longest_step for picture in self._pictures.values())
         self.diagonalised_at = time
 
     def drift(self, time: float) -> float:
         """By how much the traps differ from those that were diagonalised."""
-        with self._team.together():
-            change = max(np.ptp(self._system.potential(name, time) - v) for name, v in self._potentials.items())
-        return self._team.max(change)
+        terms = self._shared.one_body(time, self._driven)
+        return self._team.max(max((self._pictures[name].drift(h) for name, h in terms.items()), default=0.0))
 
     def pack(self, state: State, functions: Functions, out: np.ndarray) -> None:
-        """Write the vector at the start of a step."""
+        """Write the vector at the start of a step, from orbitals on the whole grid."""
         self._norm = state.norm()
-        out[self._coefficients] = state.local
-        for name, place in self._places.items():
-            out[place] = self._exact[name].to_levels(functions[name]).ravel()
+        np.divide(state.local, self._norm, out[self._coefficients])
+        for name, picture in self._pictures.items():
+            picture.pack(self._slab.own(functions[name]), out)
 
     def unpack(self, value: np.ndarray) -> tuple[State, Functions]:
-        """The state and its orbitals, from the vector at the end of a step."""
-        functions = {
-            name: orthonormalise(self._system.grid, values, self.densities.natural(name)[1])
-            for name, values in self._on_grid(value, self._phases(self._step)).items()
-        }
-        coefficients = np.exp(-1j * self._step * self._shift) * value[self._coefficients]
-        return State(self._space, coefficients), self._team.broadcast(functions)
+        """The state and its orbitals on the whole grid, from the vector at the end of a step."""
+        slab, functions = self._slab, {}
+        for name, picture in self._pictures.items():
+            rotation = self.densities.natural(name)[1]
+            functions[name] = slab.whole(orthonormalise(slab, picture.orbitals(value, self._step), rotation))
+        factor = self._norm * np.exp(-1j * self._step * self._shift)
+        if abs(factor) < min(LEAST_NORM, self._norm / 2):
+            raise ConvergenceError(f"the absorber has left a norm below {LEAST_NORM:g}; end the propagation sooner")
+        return State(self._space, factor * value[self._coefficients]), functions
 
     def begin(self, step: float) -> None:
         """Start an attempt at a step of this length."""
-        self._step = step
-        self._fast = {
-            name: (h.energies - h.energies.min()) * abs(step) > FASTEST_PHASE for name, h in self._exact.items()
-        }
-        self.left_out_error = 0.0
+        self._step, self.left_out_error = step, 0.0
+        for picture in self._pictures.values():
+            picture.begin(step)
 
     def derivative(self, time: float, fraction: float, value: np.ndarray, out: np.ndarray) -> None:
         """Write the vector's rate of change, at a fraction of the step."""
-        system, grid = self._system, self._system.grid
-        phases = self._phases(fraction * self._step)
-        functions = self._on_grid(value, phases)
-        defect = sum(np.linalg.norm(grid.overlaps(f, f) - np.eye(len(f))) for f in functions.values())
-        state = State(self._space, value[self._coefficients])
-        if self._team.any(not (state.norm() < 1e3 * self._norm and defect < 0.9)):
+        shared, slab, coefficients = self._shared, self._slab, value[self._coefficients]
+        weight = self._team.sum(np.vdot(coefficients, coefficients).real)
+        if not 1e-6 < weight < 1e6:
             raise StepTooLong
         self.evaluations += 1
-        self.densities = densities = Densities(system, [state], self._regularization)
-        mean_fields = MeanFields(system, functions, time, self._team)
-        if not fraction:
-            # The coefficients' common phase is taken out, and restored at the end of the step.
-            self._shift = self._team.broadcast(mean_fields.interaction_energy(densities))
-        if self._action is None:
-            out[self._coefficients] = 0
-        else:
-            self._action.assign(mean_fields.interaction())
-            self._action.apply(state.local, out[self._coefficients], shift=-self._shift)
+        functions = {name: one.orbitals(value, fraction * self._step) for name, one in self._pictures.items()}
+        self.densities = densities = Densities(shared, [State(self._space, coefficients)], [1 / weight])
+        mean_fields = shared.mean_fields(functions, time)
+        mean_fields.add_forces(densities.two_body, {name: one.new_forces() for name, one in self._pictures.items()})
+        velocities = {name: self._velocity(name, picture) for name, picture in self._pictures.items()}
 
-        with self._team.together():
-            potentials = {name: system.potential(name, time) for name in functions} if system.is_driven else {}
-        left_out = 0.0
-        for name, force in mean_fields.forces(densities).items():
-            exact, values, fast = self._exact[name], functions[name], self._fast[name]
-            velocity = project_out(grid, values, mix(densities.power(name, -1), force))
-            velocity += (potentials.get(name, self._potentials[name]) - exact.potential) * values
-            velocity = phases[name].conj() * exact.to_levels(velocity)
-            left_out += self._weight(name, velocity[:, fast])
-            velocity[:, fast] = 0
-            out[self._places[name]] = velocity.ravel()
-        self.left_out_error = max(self.left_out_error, LEFT_OUT_SHARE * abs(self._step) * np.sqrt(left_out))
+        tensors = dict(mean_fields.integrals)
+        for a, loss in zip(self._absorbed, shared.losses(time, self._absorbed)):
+            tensors[a,] = -1j * self._absorb(loss, functions[a.name], velocities[a.name])
+        if not fraction:
+            # The coefficients' common phase and decay are taken out, and restored at the end of the step.
+            decay = sum((tensors[a,] * densities.one_body[a.name]).sum().imag for a in self._absorbed)
+            self._shift = self._team.broadcast(complex(mean_fields.energy(densities.two_body), decay))
+        self._move_coefficients(tensors, coefficients, out[self._coefficients])
+
+        driven = shared.one_body(time, self._driven)
+        # What is left out changes little within a step, unless a drive changes it.
+        is_weighed, left_out = self._system.is_driven or fraction in (0, 1), 0.0
+        for name, picture in self._pictures.items():
+            rest = driven[name] - picture.part.exact if name in driven else picture.part.rest
+            rest.add_images(slab, functions[name], velocities[name])
+            left_out += picture.write_rate(velocities[name], out, densities.regularised(name) if is_weighed else None)
+        self.left_out_error = max(self.left_out_error, LEFT_OUT_SHARE * abs(self._step) * left_out**0.5)
+
+    def _velocity(self, name: str, picture: Picture) -> np.ndarray:
+        """(1 - P) rho^-1 times the forces, in two passes over the orbitals and their forces."""
+        slab, both = self._slab, picture.orbitals_and_forces
+        modes = len(both) // 2
+        overlaps, unit = slab.overlaps(both[:modes], both), np.eye(modes)
+        defect = (overlaps[:, :modes] - unit).ravel()
+        if not (np.vdot(defect, defect).real < 0.8 and np.isfinite(overlaps).all()):
+            raise StepTooLong
+        within = np.linalg.solve(overlaps[:, :modes], overlaps[:, modes:])
+        matrix = self.densities.power(name, -1) @ np.concatenate([-within.T, unit], 1)
+        return mix(matrix, both, slab.buffer(("velocity", name), both[:modes].shape, complex))
+
+    def _absorb(self, loss: OneBody, orbitals: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """Add the absorber's part to the orbitals' velocity, and return its matrix."""
+        images = loss.apply(self._slab, orbitals)
+        velocity -= 1j * project_out(self._slab, orbitals, images)
+        matrix = self._slab.overlaps(orbitals, images)
+        return (matrix + matrix.conj().T) / 2
+
+    def _move_coefficients(self, tensors: dict, coefficients: np.ndarray, out: np.ndarray) -> None:
+        if self._tensors is None:
+            out[:] = 0
+            return
+        self._tensors.load(tensors)
+        self._tensors.action.apply(coefficients, out, shift=-self._shift.real)
+        if self._shift.imag:
+            out -= 1j * self._shift.imag * coefficients
         out *= -1j
 
     def squared_norm(self, change: np.ndarray) -> float:
         """Of the change of the whole state, normalised, that a change of the vector makes."""
         coefficients = change[self._coefficients]
-        total = self._team.sum(np.vdot(coefficients, coefficients).real) / self._norm**2
-        return total + sum(self._weight(name, change[place]) for name, place in self._places.items())
-
-    def _weight(self, name: str, change: np.ndarray) -> float:
-        """The same for a change of one species' orbitals: each counts as it is occupied."""
-        roots = self.densities.power(name, 0.5)
-        return float(np.linalg.norm(roots @ change.reshape(len(roots), -1)) ** 2 * self._system.grid.cell)
-
-    def _phases(self, elapsed: float) -> Functions:
-        return {name: np.exp(-1j * elapsed * exact.energies) for name, exact in self._exact.items()}
-
-    def _on_grid(self, value: np.ndarray, phases: Functions) -> Functions:
-        return {
-            name: exact.to_grid(phases[name] * value[self._places[name]].reshape(-1, *exact.grid.shape))
-            for name, exact in self._exact.items()
-        }
+        weights = (one.weight(change[one.place], self.densities.regularised(n)) for n, one in self._pictures.items())
+        return self._team.sum(np.vdot(coefficients, coefficients).real) + sum(weights)

@@ -8,16 +8,17 @@ import numpy as np
 
 from fockmpi.errors import ConvergenceError
 from fockmpi.operators import Operator
+from fockmpi.parallel.blas import one_blas_thread
 from fockmpi.realspace.doubts import Warnings
 from fockmpi.realspace.moving import fields
-from fockmpi.realspace.moving.fields import Densities, MeanFields
+from fockmpi.realspace.moving.fields import SharedSystem
 from fockmpi.realspace.moving.lookout import Lookout
 from fockmpi.realspace.moving.motion import Motion, StepTooLong
 from fockmpi.realspace.moving.runge_kutta import RungeKutta, step_factor
 from fockmpi.realspace.orbitals import Orbitals
-from fockmpi.realspace.potentials import real_values
 from fockmpi.realspace.resolution import DOUBTFUL_WEIGHT, edge_weights
 from fockmpi.realspace.system import RealSpace
+from fockmpi.realspace.values import real_values
 from fockmpi.solvers.setting import nonzero_norm, positive
 from fockmpi.space import State, require_state
 
@@ -28,6 +29,8 @@ VECTORS = 17
 FIRST_STEP, SHORTEST_STEP = 1e-4, 1e-20
 # A moving trap is diagonalised again once its change since the last time, times the step, is past this phase.
 STALE_PHASE = 0.02
+# The grid and the occupations are judged after the first step, after each that arrives, and after this many others.
+UNWATCHED_STEPS = 7
 
 
 class OrbitalPropagator:
@@ -55,22 +58,23 @@ class OrbitalPropagator:
         self._team.agree((self.time, self._tolerance, self._max_step, regularization), "the options of a propagation")
         system.require_agreement(self._team, self.time, *arrays.values())
         nonzero_norm(state, "the state to propagate")
-        size = VECTORS * 16 * (-(-space.dimension // self._team.size) + sum(v.size for v in arrays.values()))
+        self._system, self._shared = system, SharedSystem(system, space, regularization)
+        own = sum(self._shared.slab.own(values).size for values in arrays.values())
+        size = VECTORS * 16 * (-(-space.dimension // self._team.size) + self._team.max(own))
         space.require_memory(size, "propagating with self-consistent orbitals", "use more nodes, or fewer modes")
         self.state = State(space, state.local.astype(complex))
-        self._system, self._regularization = system, regularization
         self._functions = self._team.broadcast({name: values.astype(complex) for name, values in arrays.items()})
-        self._motion = Motion(system, space, regularization, self.time)
+        self._motion = Motion(self._shared, self.time)
         self._method = RungeKutta(self._motion.size)
-        self._lookout = Lookout(system, *self._method.quadrature)
+        self._lookout = Lookout(self._shared, *self._method.quadrature)
         self._step = FIRST_STEP * self._motion.longest_step
         self._warnings = Warnings()
-        self._watched = system.cut_off_ends(self.time)
+        self._watched, self._unwatched = system.cut_off_ends(self.time), UNWATCHED_STEPS
 
     @property
     def orbitals(self) -> Orbitals:
         """The orbitals that `state` refers to."""
-        return self._system.orbitals_from(self._functions)
+        return self._system.orbitals_from(self._functions, self.time)
 
     @property
     def applications(self) -> int:
@@ -78,12 +82,12 @@ class OrbitalPropagator:
         return self._motion.evaluations
 
     def energy(self) -> float:
-        """The energy at the present time."""
-        return self._mean_fields().energy(Densities(self._system, [self.state], self._regularization))
+        """The energy of the normalised state at the present time, absorbers aside."""
+        return sum(self._system.energies(self.state / self.state.norm(), self.orbitals, self.time))
 
     def hamiltonian(self) -> Operator:
-        """The Hamiltonian at the present time, in the present orbitals."""
-        return self._mean_fields().hamiltonian()
+        """The Hamiltonian at the present time in the present orbitals, absorbers aside."""
+        return self._system.hermitian_operator(self.orbitals, self.time, self._team)
 
     def snapshot(self) -> dict[str, Any]:
         """Everything but the coefficients."""
@@ -98,8 +102,14 @@ class OrbitalPropagator:
 
     def step(self, until: float) -> None:
         """Make one step towards `until`, which ends there or at a breakpoint at the latest."""
-        if until == self.time:
-            return
+        if until != self.time:
+            with one_blas_thread():
+                self._take_step(until)
+                self._unwatched = 0 if self.time == until or self._unwatched == UNWATCHED_STEPS else self._unwatched + 1
+                if not self._unwatched:
+                    self._watch()
+
+    def _take_step(self, until: float) -> None:
         motion = self._motion
         points = self._system.breakpoints
         first, last = bisect_right(points, min(self.time, until)), bisect_left(points, max(self.time, until))
@@ -127,7 +137,6 @@ class OrbitalPropagator:
                 break
         self.state, self._functions = motion.unpack(self._method.result(end - self.time))
         self.time = end
-        self._watch()
 
     def _attempt(self, end: float) -> float:
         """Work out the step to `end`, and return its error."""
@@ -149,8 +158,7 @@ class OrbitalPropagator:
         error = self._team.max(error if np.isfinite(error) else inf)
         if error > self._tolerance or not self._system.is_driven:
             return error
-        with self._team.together():
-            missed = self._lookout.missed(time_at, step, motion.densities.weighted(self._functions))
+        missed = self._lookout.missed(time_at, step, motion.densities.weighted(self._shared.own(self._functions)))
         return max(error, self._team.max(missed))
 
     def _watch(self) -> None:
@@ -160,6 +168,3 @@ class OrbitalPropagator:
         for name, values in densities.weighted(self._functions).items():
             self._watched[name] |= edge_weights(self._system.grid, values) < DOUBTFUL_WEIGHT / 2
         self._warnings.issue(self._team.broadcast(densities.doubts(self._functions, self._watched, self.time)))
-
-    def _mean_fields(self) -> MeanFields:
-        return MeanFields(self._system, self._functions, self.time, self._team)

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import ConvergenceError, InputError, whole_number
+from fockmpi.parallel.blas import one_blas_thread
 from fockmpi.realspace.doubts import Doubt, Warnings
+from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.moving import fields, variations
 from fockmpi.realspace.moving.descent import TOLERANCE, Descent
-from fockmpi.realspace.moving.fields import Functions
 from fockmpi.realspace.moving.landscape import Landscape, Point
 from fockmpi.realspace.moving.starts import Starts
 from fockmpi.realspace.orbitals import Orbitals
-from fockmpi.realspace.potentials import real_values
 from fockmpi.realspace.system import RealSpace
+from fockmpi.realspace.values import real_values
 from fockmpi.space import Space, State
 
 MOST_ITERATIONS = 2000
@@ -73,10 +74,15 @@ class Relaxation:
             raise InputError(f"given orbitals are the only start, but starts is {starts}; leave out one of the two")
         first = system.arrays_of(system.trap_orbitals(time, self._team)[0] if orbitals is None else orbitals)
         system.require_agreement(self._team, time, *first.values())
-        self._landscape = Landscape(system, space, count, self._time, regularization, keep_nodes=orbitals is not None)
+        shared = fields.SharedSystem(system, space, regularization)
+        self._landscape, first = (
+            Landscape(shared, count, self._time, keep_nodes=orbitals is not None),
+            shared.own(first),
+        )
         if orbitals is None and system.couplings:
             first = self._landscape.disturbed(first)
-        if orbitals is not None or not system.couplings or all(a.modes == system.grid.size for a in system.species):
+        is_exact = all(a.modes == system.grid.size * system.levels[a.name] for a in system.species)
+        if orbitals is not None or not system.couplings or is_exact:
             self._asked = 1
         self._starts = Starts(self._landscape)
         self._reach = REACH * max(1, sum(a.fixed_particles for a in system.species)) ** 0.5
@@ -121,12 +127,17 @@ class Relaxation:
     def result(self) -> Relaxed:
         """The best states and orbitals so far. Warns of disagreeing starts, too few orbitals, and an unfit grid."""
         point, system = (self._best or self._descent).point, self._system
-        doubts = point.densities.doubts(point.functions, system.cut_off_ends(self._time), self._time)
+        functions = self._landscape.shared.whole(point.functions)
+        doubts = point.densities.doubts(functions, system.cut_off_ends(self._time), self._time)
         Warnings().issue(self._team.broadcast(self._disagreement(point.energy) | doubts))
-        return Relaxed(point.energies, point.states, point.whole_residuals, system.orbitals_from(point.functions))
+        return Relaxed(point.energies, point.states, point.whole_residuals, system.orbitals_from(functions, self._time))
 
     def step(self) -> None:
         """One iteration of the present descent, or the change to the next."""
+        with one_blas_thread():
+            self._step()
+
+    def _step(self) -> None:
         descent, goal = self._descent, self._goal()
         is_spent = descent.stuck or (descent.iterations >= self._max_iterations and descent.residual > goal)
         if self._best and self._has_joined():

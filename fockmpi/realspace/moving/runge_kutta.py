@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fockmpi.realspace.grid import mix
+
 # derivative(fraction of the step, value, out)
 Derivative = Callable[[float, np.ndarray, np.ndarray], None]
 
@@ -16,27 +18,26 @@ class RungeKutta:
 
         self._tableau = DOP853
         self.quadrature = DOP853.C, DOP853.B
-        self.start = np.empty(size, complex)
-        self._slopes = np.empty((DOP853.n_stages, size), complex)
-        self._work = np.empty(size, complex)
+        self._rows = np.empty((1 + DOP853.n_stages, size), complex)
+        self.start, self._slopes = self._rows[0], self._rows[1:]
+        self._work = np.empty((1, size), complex)
 
     def attempt(self, derivative: Derivative, step: float, squared_norm: Callable[[np.ndarray], float]) -> float:
         """Work out a step from `start`; returns an estimate of its error."""
-        for stage, (weights, fraction) in enumerate(zip(self._tableau.A, self._tableau.C)):
-            derivative(fraction, self._advance(step * weights[:stage]), self._slopes[stage])
-        fifth, third = (squared_norm(self._combine(step * e[:-1])) for e in (self._tableau.E5, self._tableau.E3))
+        tableau = self._tableau
+        weights = np.column_stack([np.ones(tableau.n_stages), step * tableau.A])
+        for stage, fraction in enumerate(tableau.C.tolist()):
+            value = self._combined(weights[stage, : stage + 1], self._rows) if stage else self.start
+            derivative(fraction, value, self._slopes[stage])
+        fifth, third = (squared_norm(self._combined(step * e[:-1], self._slopes)) for e in (tableau.E5, tableau.E3))
         return fifth / np.sqrt(fifth + 0.01 * third) if fifth else 0.0
 
     def result(self, step: float) -> np.ndarray:
         """The value at the end of the last attempt, valid until the next call."""
-        return self._advance(step * self._tableau.B)
+        return self._combined(np.append(1, step * self._tableau.B), self._rows)
 
-    def _advance(self, weights: np.ndarray) -> np.ndarray:
-        return np.add(self._combine(weights), self.start, self._work)
-
-    def _combine(self, weights: np.ndarray) -> np.ndarray:
-        np.matmul(weights, self._slopes[: len(weights)].view(float), self._work.view(float))
-        return self._work
+    def _combined(self, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return mix(weights[None], rows[: len(weights)], self._work)[0]
 
 
 def step_factor(error: float, tolerance: float) -> float:

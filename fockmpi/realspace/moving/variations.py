@@ -3,8 +3,8 @@
 import numpy as np
 
 from fockmpi.realspace.grid import mix
+from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.moving.descent import Descent
-from fockmpi.realspace.moving.fields import Functions
 from fockmpi.realspace.moving.landscape import Landscape, Point
 from fockmpi.realspace.moving.starts import Cloud
 
@@ -44,7 +44,7 @@ def relocated(landscape: Landscape, point: Point, number: int) -> Functions:
     """The orbitals with one of them moved elsewhere: by turns the emptiest, and one that is bound to a place."""
     random, species = np.random.default_rng([number, 2]), landscape.system.species
     a = species[number // 2 % len(species)]
-    cloud, values = Cloud(landscape, a, point), point.functions[a.name]
+    cloud, values = Cloud(landscape, a, point), landscape.slab.whole(point.functions[a.name])
     if number % 2:
         position = np.tensordot(random.normal(size=landscape.grid.ndim), landscape.grid.coordinates, 1)
         values = mix(np.linalg.eigh(landscape.grid.overlaps(values, position * values))[1].T, values)
@@ -53,23 +53,24 @@ def relocated(landscape: Landscape, point: Point, number: int) -> Functions:
         values, leaving = mix(point.densities.natural(a.name)[1], values), a.modes - 1
     trials = []
     for place in cloud.places(DRAWS if number % 2 else 1, cloud.weights, random):
-        packet = cloud.packet(cloud.bump(place, cloud.narrow))
+        packet = cloud.packet(cloud.bump(place, cloud.narrow), random)
         staying = np.delete(values, leaving, 0) * landscape.grid.cell**0.5
-        moved = point.functions | {a.name: cloud.orthonormal(np.array([*staying, packet]), random)}
-        trials.append(landscape.team.broadcast(moved))
+        moved = landscape.team.broadcast(cloud.orthonormal(np.array([*staying, packet]), random))
+        trials.append(point.functions | landscape.shared.own({a.name: moved}))
     lowest = min(trials, key=lambda trial: landscape.point(trial, SKETCHY * landscape.spacing, []).energy)
     return landscape.disturbed(lowest, number, 1j)
 
 
 def real_twin(landscape: Landscape, point: Point, number: int) -> Functions | None:
-    """Real orbitals for a complex point, by one of two ways; None past the last, or if the point is real."""
+    """Real orbitals for a complex point, by one of two ways; None past the last, or if none are of use."""
     ways = _real_span, _straightened
-    if number >= len(ways) or not any(np.iscomplexobj(values) for values in point.functions.values()):
+    if number >= len(ways) or not landscape.is_real or not any(map(np.iscomplexobj, point.functions.values())):
         return None
-    return {
+    twin = {
         name: ways[number](weighted.reshape(len(weighted), -1)).reshape(weighted.shape) / landscape.grid.cell**0.5
-        for name, weighted in point.densities.weighted(point.functions).items()
+        for name, weighted in landscape.shared.whole(point.densities.weighted(point.functions)).items()
     }
+    return landscape.shared.own(landscape.team.broadcast(twin))
 
 
 def _real_span(rows: np.ndarray) -> np.ndarray:

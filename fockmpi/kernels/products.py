@@ -1,0 +1,110 @@
+"""Products of orbitals at each point of a grid, and the sums of such products that make a tensor's coefficients.
+
+Functions arrive as real arrays (orbital, level, number), with `parts` numbers for each point: one, or the real and the
+imaginary part. A matrix X that is Hermitian at each point is held as the real one Re X + Im X, whose symmetric and
+antisymmetric parts give X back. That takes a quarter of the arithmetic of a complex matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fockmpi.kernels.compiler import inline, kernel
+
+_BLOCK = 256  # points, so that all orbitals stay in the first-level cache
+
+
+class Functions(NamedTuple):
+    """The levels `first` to `stop` of some orbitals."""
+
+    values: np.ndarray
+    parts: int
+    first: int
+    stop: int
+
+
+@inline
+def _add_pair(a: np.ndarray, b: np.ndarray, parts: int, forward: np.ndarray, backward: np.ndarray) -> None:
+    """Add a* b to one entry, and b* a to its mirror image."""
+    if parts == 1:
+        for p in range(len(forward)):
+            forward[p] = backward[p] = forward[p] + a[p] * b[p]
+    else:
+        for p in range(len(forward)):
+            real = a[2 * p] * b[2 * p] + a[2 * p + 1] * b[2 * p + 1]
+            imaginary = a[2 * p] * b[2 * p + 1] - a[2 * p + 1] * b[2 * p]
+            forward[p], backward[p] = forward[p] + real + imaginary, backward[p] + real - imaginary
+
+
+@inline
+def _add_square(a: np.ndarray, parts: int, total: np.ndarray) -> None:
+    if parts == 1:
+        for p in range(len(total)):
+            total[p] += a[p] * a[p]
+    else:
+        for p in range(len(total)):
+            total[p] += a[2 * p] * a[2 * p] + a[2 * p + 1] * a[2 * p + 1]
+
+
+@kernel
+def pair_densities(orbitals: Functions, span: tuple[int, int], out: np.ndarray) -> None:
+    """out[k, q] = phi_k* phi_q, summed over the levels, at the points in `span`."""
+    values, parts = orbitals.values, orbitals.parts
+    for start in range(span[0], span[1], _BLOCK):
+        stop = min(start + _BLOCK, span[1])
+        for k in range(len(values)):
+            for q in range(k + 1):
+                forward, backward = out[k, q, start:stop], out[q, k, start:stop]
+                for p in range(len(forward)):
+                    forward[p] = backward[p] = 0.0
+                for level in range(orbitals.first, orbitals.stop):
+                    a = values[k, level, parts * start : parts * stop]
+                    if k == q:
+                        _add_square(a, parts, forward)
+                    else:
+                        _add_pair(a, values[q, level, parts * start : parts * stop], parts, forward, backward)
+
+
+@inline
+def _add_product(forward: np.ndarray, backward: np.ndarray, a: np.ndarray, parts: int, total: np.ndarray) -> None:
+    if parts == 1:
+        for p in range(len(forward)):
+            total[p] += forward[p] * a[p]
+    else:
+        for p in range(len(forward)):
+            real, imaginary = 0.5 * (forward[p] + backward[p]), 0.5 * (forward[p] - backward[p])
+            total[2 * p] += real * a[2 * p] - imaginary * a[2 * p + 1]
+            total[2 * p + 1] += real * a[2 * p + 1] + imaginary * a[2 * p]
+
+
+@kernel
+def add_forces(potentials: np.ndarray, orbitals: Functions, first: int, forces: np.ndarray) -> None:
+    """forces[k] += the sum of potentials[k, q] phi_q. The potentials begin at the point `first`."""
+    values, parts = orbitals.values, orbitals.parts
+    for start in range(0, potentials.shape[2], _BLOCK):
+        stop = min(start + _BLOCK, potentials.shape[2])
+        begin, end = parts * (first + start), parts * (first + stop)
+        for level in range(orbitals.first, orbitals.stop):
+            for k in range(len(values)):
+                for q in range(len(values)):
+                    forward, backward = potentials[k, q, start:stop], potentials[q, k, start:stop]
+                    _add_product(forward, backward, values[q, level, begin:end], parts, forces[k, level, begin:end])
+
+
+class Packing(NamedTuple):
+    """How a tensor, as a matrix between tuples of modes, adds to the coefficients of an operator's terms."""
+
+    products: np.ndarray  # for each tuple: the number of its sorted product of ladder operators
+    signs: np.ndarray  # for each tuple: the sign from sorting it, or zero
+    places: np.ndarray  # [creators, annihilators]: the place of the coefficient, or -1
+    factor: float
+
+
+@kernel
+def add_packed(matrix: np.ndarray, packing: Packing, coefficients: np.ndarray) -> None:
+    for row in range(matrix.shape[0]):
+        for column in range(matrix.shape[1]):
+            sign = packing.signs[row] * packing.signs[column]
+            place = packing.places[packing.products[row], packing.products[column]] if sign != 0 else -1
+            if place >= 0:
+                coefficients[place] += sign * packing.factor * matrix[row, column]

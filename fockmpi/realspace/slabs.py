@@ -1,0 +1,159 @@
+"""A rank's part of a grid, and the calculus of functions that are spread over the ranks.
+
+A rank holds a slab: some of the positions along x, with all of those along y and z. To work along x, the ranks *turn*
+their functions, after which each holds all of x for some of y. A grid that is not worth cutting, as a line never is,
+lies on the first rank, and the slabs of the others are empty.
+"""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fockmpi.parallel.collectives import Ranks, equal_slices
+from fockmpi.parallel.threads import in_pieces
+from fockmpi.realspace.grid import Grid, along
+
+T = TypeVar("T")
+
+LEAST_POINTS = 4096  # in a slab; with fewer, messages cost more than the work
+_CACHED_VALUES = 1 << 15
+
+
+class Slab:
+    """With no `team` it is the whole grid. Methods that are not marked as local are collective.
+
+    The axes of the grid are the last ones of every array.
+    """
+
+    def __init__(self, grid: Grid, team: Ranks | None = None) -> None:
+        self.grid, self.team = grid, team or Ranks()
+        self._holders = max(1, min(self.team.size, *grid.shape[:2], grid.size // LEAST_POINTS)) if grid.ndim > 1 else 1
+        self.is_cut = self._holders > 1
+        self._rows = self._share(grid.shape[0], self.team.rank)
+        self.shape = (self._rows.stop - self._rows.start, *grid.shape[1:])
+        self.size = prod(self.shape)
+        self.turned_shape = self.own_turned(np.broadcast_to(0.0, grid.shape)).shape
+        self._buffers: dict[Any, np.ndarray] = {}
+
+    def _share(self, length: int, rank: int) -> slice:
+        edges = equal_slices(length, self._holders)
+        return slice(int(edges[min(rank, self._holders)]), int(edges[min(rank + 1, self._holders)]))
+
+    def _cut(self, values: np.ndarray, axis: int, part: slice) -> np.ndarray:
+        return values[..., part, *[slice(None)] * (self.grid.ndim - 1 - axis)]
+
+    def own(self, whole: np.ndarray) -> np.ndarray:
+        """A view of this rank's part of values on the whole grid. Local."""
+        return whole if self.team.size == 1 else self._cut(whole, 0, self._rows)
+
+    def own_turned(self, whole: np.ndarray) -> np.ndarray:
+        """The same for turned functions, of any length along y. Local."""
+        if not self.is_cut:
+            return self._cut(whole, 0, slice(None if self.size else 0))
+        return self._cut(whole, 1, self._share(whole.shape[1 - self.grid.ndim], self.team.rank))
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """Functions on the whole grid, on every rank."""
+        if self.team.size == 1:
+            return values
+        whole = np.empty((*values.shape[: -self.grid.ndim], *self.grid.shape), values.dtype)
+        self.own(whole)[...] = values
+        edges = equal_slices(self.grid.shape[0], self._holders) * prod(self.shape[1:])
+        edges = np.pad(edges, (0, self.team.size - self._holders), "edge")
+        for function in whole.reshape(-1, self.grid.size):
+            self.team.assemble(function, edges)
+        return whole
+
+    def buffer(self, name: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """Valid until its name is asked for again. Fresh memory would cost more than a pass over it. Local."""
+        size = prod(shape) * np.dtype(dtype).itemsize
+        if len(self._buffers.get(name, ())) <= size:
+            self._buffers[name] = np.empty(size + 1, np.uint8)
+        return np.ndarray(shape, dtype, self._buffers[name])
+
+    def agreed(self, value: T) -> T:
+        """The first rank's value, where slabs must not differ in a choice such as the phases of eigenvectors."""
+        return self.team.broadcast(value) if self.is_cut else value
+
+    def overlaps(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+        """The matrix of integrals of bras[k]* kets[q], the same on all ranks to the last bit."""
+        bras, kets = bras.reshape(len(bras), -1), kets.reshape(len(kets), -1)
+        step = max(256, _CACHED_VALUES // len(bras)) if bras.dtype == complex else max(1, bras.shape[1])
+
+        def partial(part: slice) -> np.ndarray:
+            total = np.zeros((len(bras), len(kets)), np.result_type(bras, kets))
+            for first in range(part.start, part.stop, step):
+                some = slice(first, min(first + step, part.stop))
+                total += bras[:, some].conj() @ kets[:, some].T
+            return total
+
+        first, *others = in_pieces(partial, bras.shape[1], max(bras.size, kets.size))
+        return self.team.sum(sum(others, first)) * self.grid.cell
+
+    def squared_norm(self, functions: np.ndarray) -> float:
+        """The sum of the integrals of the functions' squared moduli."""
+        numbers = np.ascontiguousarray(functions).reshape(1, -1).view(float)
+        return float(self.overlaps(numbers, numbers)[0, 0])
+
+    def pointwise(self, operation: Callable[..., Any], a: Any, b: Any, out: np.ndarray | None = None) -> np.ndarray:
+        """A NumPy operation of two arrays that broadcast, in threads. Local."""
+        if self.size < LEAST_POINTS or self.grid.ndim == 1:
+            return operation(a, b, out)
+        a, b = np.broadcast_arrays(a, b)
+        result = np.empty(a.shape, np.result_type(a, b)) if out is None else out
+
+        def work(part: slice) -> None:
+            operation(*(self._cut(values, 0, part) for values in (a, b, result)))
+
+        in_pieces(work, result.shape[-self.grid.ndim], result.size)
+        return result
+
+    def turned(self, values: np.ndarray, name: str = "turned") -> np.ndarray:
+        """Functions with all of x and this rank's share of y, perhaps in the buffer of this name."""
+        return self._exchanged(values, 1, self.grid.shape[0], name) if self.is_cut else values
+
+    def turned_back(self, values: np.ndarray, length: int, name: str = "turned") -> np.ndarray:
+        """The inverse of `turned`, for functions of this length along y."""
+        return self._exchanged(values, 0, length, name) if self.is_cut else values
+
+    def _exchanged(self, values: np.ndarray, parted: int, length: int, name: str) -> np.ndarray:
+        """Share one of the first two axes among the ranks, and join the other, which has this length."""
+        team, joined, first = self.team, 1 - parted, values.ndim - self.grid.ndim
+        shape, count = list(values.shape), values.shape[first + parted]
+        mine = self._share(count, team.rank)
+        shape[first + parted], shape[first + joined] = mine.stop - mine.start, length
+        result = self.buffer(name, tuple(shape), values.dtype)
+        sends, receives, arrivals = [], [], []
+        for rank in range(self._holders if team.rank < self._holders else 0):
+            leaving = self._cut(values, parted, self._share(count, rank))
+            place = self._cut(result, joined, self._share(length, rank))
+            if rank == team.rank:
+                arrivals.append((place, leaving))
+                continue
+            sends += [(rank, part) for part in self._messages(leaving, parted, ("to", rank), True)]
+            receives += [(rank, part) for part in self._messages(place, joined, ("from", rank), False)]
+            if joined:
+                arrivals.append((place, self.buffer(("from", rank), place.shape, place.dtype)))
+        team.exchange(sends, receives)
+        for place, arrived in arrivals:
+            place[...] = arrived
+        return result
+
+    def _messages(self, view: np.ndarray, axis: int, name: Any, is_filled: bool) -> list[np.ndarray]:
+        """One for each function. A cut along x leaves it contiguous; one along y needs a buffer."""
+        if axis:
+            packed = self.buffer(name, view.shape, view.dtype)
+            if is_filled:
+                packed[...] = view
+            view = packed
+        return [view[index] for index in np.ndindex(view.shape[: -self.grid.ndim])]
+
+    def along(self, matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
+        """A square matrix applied to one axis of the grid."""
+        if not self.size and not self.is_cut:
+            return values.astype(np.result_type(matrix, values))
+        if axis or not self.is_cut:
+            return along(matrix, values, axis - self.grid.ndim)
+        return self.turned_back(along(matrix, self.turned(values), -self.grid.ndim), self.grid.shape[1]).copy()
