@@ -106,9 +106,3 @@ class Coupling:
             if axis == 1 and slab.is_cut:
                 values = slab.turned_back(np.ascontiguousarray(values), length)
         return values
-
-
-def pair_densities(orbitals: np.ndarray) -> np.ndarray:
-    """phi_k*(x) phi_q(x). Rows are (k, q), columns are points."""
-    flat = np.ascontiguousarray(orbitals.reshape(len(orbitals), -1))
-    return (flat.conj()[:, None] * flat).reshape(-1, flat.shape[1])

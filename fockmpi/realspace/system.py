@@ -99,6 +99,10 @@ class RealSpace:
         """The sum of a species' trap potentials, in the shape of an orbital."""
         return self.particles[self._name(species)].potential(time)
 
+    def has_driven_trap(self, species: Species | str) -> bool:
+        """Whether a species' potential may depend on time."""
+        return bool(self.particles[self._name(species)].others.driven)
+
     def without_absorbers(self) -> "RealSpace":
         """The Hermitian part of the system."""
         terms = (term for term in self.terms if not isinstance(term, Absorber))
