@@ -16,6 +16,8 @@ PANELS_AT_ONCE = 16
 def projection(new: Axis, old: Axis, start: float = -np.inf, stop: float = np.inf) -> np.ndarray:
     """The matrix that takes a function on the old axis, cut to an interval, to the nearest function on the new one."""
     start, stop = max(start, new.start, old.start), min(stop, new.stop, old.stop)
+    if new == old and (start, stop) == (old.start, old.stop):
+        return np.eye(old.points)
     matrix = np.zeros((new.points, old.points))
     if start >= stop:
         return matrix

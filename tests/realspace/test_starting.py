@@ -6,6 +6,7 @@ from first_quantised import random_orbitals, wave_function
 from scipy.special import erfc, eval_hermite
 
 import fockmpi as fm
+from fockmpi.realspace.starting.continuation import extended
 
 pytestmark = pytest.mark.filterwarnings("error")
 GRID, RING = fm.Grid(48, (-8, 8)), fm.Grid(64, (-4 * np.pi, 4 * np.pi), periodic=True)
@@ -167,3 +168,9 @@ def test_an_empty_orbital_that_the_grid_loses_does_not_change_the_state():
     orbitals = fm.Orbitals.from_functions(wide, {A: [lambda x: gaussian(x - 22), lambda x: gaussian(x - 11), gaussian]})
     new_state, new = orbitals.continued(state, grid=GRID)
     assert np.allclose(new.density(new_state, A), 3 * gaussian(GRID.axes[0]) ** 2 / np.sqrt(np.pi))
+
+
+@pytest.mark.parametrize("modes", [2, 5])
+def test_orbitals_alone_go_to_another_grid_in_their_order(modes):
+    found = extended(GRID, trap(GRID, A).orbitals()[A], RING, modes)
+    assert np.allclose(RING.overlaps(found, trap(RING, A).orbitals()[A]), np.eye(modes, 3))

@@ -11,7 +11,8 @@ from fockmpi.measure.density import density_matrix
 from fockmpi.realspace.grid import Grid, mix
 from fockmpi.realspace.integrals import projection
 from fockmpi.realspace.mixing import can_mix, natural_basis, rotated, unrestricted
-from fockmpi.realspace.starting.filling import LEAST_NEW, filled, remainder
+from fockmpi.realspace.observing.cloud import as_spinors
+from fockmpi.realspace.starting.filling import LEAST_NEW, filled, remainder, require_fit
 from fockmpi.solvers.setting import nonzero_norm
 from fockmpi.space import Space, State
 from fockmpi.space.tails import exchange_signs
@@ -54,10 +55,23 @@ def continued(
     return State(space, state.local * (norm / kept)), team.broadcast(found)
 
 
-def _require_match(before: Space, spinors: dict[str, np.ndarray], old: Grid, space: Space, grid: Grid) -> None:
-    require_space(space)
+def extended(old: Grid, functions: np.ndarray, grid: Grid, modes: int) -> np.ndarray:
+    """So many spinors on a grid, from the first of some orbitals. They are a guess, so no loss is warned of."""
+    spinors = as_spinors(old, functions)[:modes]
+    _require_room("the species", spinors, old, grid, modes)
+    if grid != old:
+        spinors = _on_grid(spinors, np.ones(len(spinors)), old, grid)[0]
+    return filled(grid, spinors, spinors, modes)
+
+
+def _require_room(who: str, spinors: np.ndarray, old: Grid, grid: Grid, modes: int) -> None:
     if not isinstance(grid, Grid) or grid.ndim != old.ndim:
         raise InputError(f"the new grid must be a Grid with {old.ndim} axes, as the old one, not {grid!r:.100}")
+    require_fit(who, modes, spinors.shape[1] * grid.size)
+
+
+def _require_match(before: Space, spinors: dict[str, np.ndarray], old: Grid, space: Space, grid: Grid) -> None:
+    require_space(space)
     if space.team is not before.team:
         raise InputError("the new space must be on the same ranks as the state")
 
@@ -70,11 +84,10 @@ def _require_match(before: Space, spinors: dict[str, np.ndarray], old: Grid, spa
             f"the new space must have the species and particle numbers of the state, in their order, and may differ "
             f"in the modes of those with orbitals: but it is {space!r}, and the state is in {before!r}"
         )
-    space.team.agree(grid.directions, "the new grid")
+    space.team.agree(repr(grid), "the new grid")
     for name, own in spinors.items():
-        modes, size = space.species[space.index(name)].modes, own.shape[1] * grid.size
-        if modes > size:
-            raise InputError(f'"{name}" has {modes} modes, but the grid holds only {size} independent functions')
+        modes = space.species[space.index(name)].modes
+        _require_room(f'"{name}"', own, old, grid, modes)
         largest = own.shape[1] * np.prod(np.maximum(old.shape, grid.shape), dtype=object)
         space.require_memory(16 * ORBITAL_COPIES * modes * largest, f'carrying "{name}" over', "use fewer points")
 

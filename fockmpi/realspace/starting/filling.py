@@ -11,12 +11,22 @@ from itertools import count
 
 import numpy as np
 
+from fockmpi.errors import InputError
 from fockmpi.realspace.grid import Grid, mix
 
 # Less than this of a product's norm may be the noise of its factor, and is not taken for a new function.
 LEAST_NEW = 1e-4
 # A function becomes an orbital if this share of its weight is outside the others. Less would mostly be its tails.
 LEAST_OUTSIDE = 0.1
+MOST_VALUES = 1 << 27
+
+
+def require_fit(who: str, modes: int, size: int) -> None:
+    """Refuse more orbitals, of so many values each, than can be independent or be held."""
+    if modes > size:
+        raise InputError(f"{who} has {modes} modes, but the grid holds only {size} independent functions")
+    if modes * size > MOST_VALUES:
+        raise InputError(f"the orbitals of {who} have {modes * size:,} values, past the limit of {MOST_VALUES:,}")
 
 
 def remainder(grid: Grid, orthonormal: np.ndarray, function: np.ndarray) -> tuple[np.ndarray, float]:

@@ -8,12 +8,11 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.realspace.grid import Grid
 from fockmpi.realspace.potentials import real_values
-from fockmpi.realspace.starting.filling import filled, remainder
+from fockmpi.realspace.starting.filling import filled, remainder, require_fit
 from fockmpi.space import Species
 
 # A function depends on the earlier ones if no more of its norm is left, since rounding errors would be 1e-8 of that.
 LEAST_REMAINDER = 1e-8
-MOST_VALUES = 1 << 27
 
 
 def orthonormalised(grid: Grid, species: Species | str, given: Any) -> np.ndarray:
@@ -25,10 +24,7 @@ def orthonormalised(grid: Grid, species: Species | str, given: Any) -> np.ndarra
     if len(given) > modes:
         raise InputError(f'"{name}" has {modes} modes, but there are {len(given)} functions for it')
     first = _spinor(grid, given[0], f'function 0 of "{name}"')
-    if modes > first.size:
-        raise InputError(f'"{name}" has {modes} modes, but the grid holds only {first.size} independent functions')
-    if modes * first.size > MOST_VALUES:
-        raise InputError(f'the orbitals of "{name}" have {modes * first.size:,} values, past the limit {MOST_VALUES:,}')
+    require_fit(f'"{name}"', modes, first.size)
     found = np.empty((0, *first.shape))
     for k, function in enumerate(given):
         what = f'function {k} of "{name}"'
