@@ -152,3 +152,13 @@ def test_what_cannot_be_measured_is_refused():
     state.space.memory = 1000
     with pytest.raises(fm.InputError, match="the transform to 64 momenta"):
         plane.momentum_distribution(state, a)
+
+
+def test_pair_correlations_of_spinors_keep_their_digits_where_the_orbitals_cancel():
+    grid, a = fm.Grid(32, (-6, 6)), fm.Bosons("a", 2, 2)
+    functions = [(lambda x, s=s: gaussian(x) + s * gaussian(x - 3),) * 2 for s in (1, -1)]
+    orbitals = fm.Orbitals.from_functions(grid, {a: functions})
+    c = grid.overlaps(orbitals[a], np.array([[gaussian(grid.axes[0])] * 2]))[:, 0]
+    state = fm.Space(a).state(np.array([c[0] ** 2, np.sqrt(2) * c[0] * c[1], c[1] ** 2]) / (c @ c))
+    inside = abs(grid.axes[0]) < 3.1
+    assert np.allclose(orbitals.g2(state, a)[np.ix_(inside, inside)], 0.5, rtol=1e-6)

@@ -36,6 +36,9 @@ def continued(
         modes, rho = space.species[space.index(name)].modes, density_matrix(state, name)
         occupations, rotation = team.broadcast(natural_basis(rho))
         if modes < len(own):
+            # With these phases the rotation is small, and so cheap, if the orbitals are nearly natural already.
+            pivots = np.where(rotation.diagonal() == 0, 1, rotation.diagonal())
+            rotation = rotation * (abs(pivots) / pivots)[:, None]
             state = _in_natural_orbitals(state, name, rotation)
             own, occupations, rotation = mix(rotation[:modes], own), occupations[:modes], np.eye(modes)
         if grid != old:
