@@ -18,7 +18,7 @@ from fockmpi.operators import Operator
 from fockmpi.realspace.grid import Grid, mix
 from fockmpi.realspace.observing.cloud import Cloud, diagonal
 from fockmpi.realspace.observing.momenta import at_momentum, require_room, to_momenta
-from fockmpi.realspace.potentials import real_values
+from fockmpi.realspace.values import real_values
 
 MOST_CORRELATIONS = 1 << 24
 # A point is empty if its density is below this fraction of the peak, or if rounding could change it by LARGEST_ERROR.

@@ -13,10 +13,10 @@ from fockmpi.realspace.mixing import is_complete, natural_basis, overlap
 from fockmpi.realspace.observing import moments
 from fockmpi.realspace.observing.cloud import Cloud, as_spinors, species_in
 from fockmpi.realspace.observing.shots import Shots, single_shots
-from fockmpi.realspace.potentials import real_values, sample
 from fockmpi.realspace.starting.continuation import continued
 from fockmpi.realspace.starting.functions import orthonormalised
 from fockmpi.realspace.starting.phases import plane_wave_phase, with_phase
+from fockmpi.realspace.values import real_values, sample
 from fockmpi.solvers.setting import positive
 from fockmpi.space import Space, Species, State, require_state
 
@@ -79,7 +79,7 @@ class Orbitals:
 
     def imprinted(self, phase: Any, species: Named | None = None, *, level: Level = None) -> "Orbitals":
         """The orbitals of one species, or of all, times exp(i phase). The phase is a function or an array."""
-        angles, arrays = sample(phase, self.grid.coordinates, "the phase"), dict(self.arrays)
+        angles, arrays = sample(phase, self.grid.places, "the phase"), dict(self.arrays)
         for a in list(arrays) if species is None else [species]:
             arrays[_name(a)] = with_phase(self.grid, _name(a), self[a], angles, level)
         return self._like(self.grid, arrays)

@@ -28,7 +28,7 @@ def test_powers_times_a_gaussian_become_hermite_functions():
 def test_every_way_to_give_levels_means_the_same():
     x = GRID.axes[0]
     values = np.array([gaussian(x), 1j * x * gaussian(x)])
-    for given in values, values.tolist(), (gaussian, values[1]), lambda x: (gaussian(x), 1j * x * gaussian(x)):
+    for given in values, values.tolist(), (gaussian, values[1]), [gaussian, lambda x: 1j * x * gaussian(x)]:
         found = fm.Orbitals.from_functions(GRID, {A: [given]})[A]
         assert found.shape == (3, 2, 48) and np.allclose(found[0], values / np.sqrt(1.5 * np.sqrt(np.pi)))
 

@@ -36,7 +36,7 @@ class Quantity(NamedTuple):
 
 
 def position(grid: Grid, axis: int) -> Quantity:
-    return Quantity(grid.coordinates[whole_number(axis, "the axis", 0, grid.ndim - 1)], {})
+    return Quantity(grid.places[whole_number(axis, "the axis", 0, grid.ndim - 1)], {})
 
 
 def momentum(grid: Grid, axis: int) -> Quantity:
@@ -50,7 +50,7 @@ def angular_momentum(grid: Grid, axis: int) -> Quantity:
     axis = whole_number(axis, "the axis of an angular momentum", 0, 2)
     if grid.ndim == 2 and axis != 2:
         raise InputError(f"in a plane the angular momentum points along the axis 2, not {axis}")
-    first, second, coordinates = (axis + 1) % 3, (axis + 2) % 3, grid.coordinates
+    first, second, coordinates = (axis + 1) % 3, (axis + 2) % 3, grid.places
     return Quantity(0.0, {second: coordinates[first], first: -coordinates[second]})
 
 

@@ -1,14 +1,13 @@
 """Orthonormal orbitals from the functions that a user writes down."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.realspace.grid import Grid
-from fockmpi.realspace.potentials import real_values
 from fockmpi.realspace.starting.filling import filled, remainder, require_fit
+from fockmpi.realspace.values import sample
 from fockmpi.space import Species
 
 # A function depends on the earlier ones if no more of its norm is left, since rounding errors would be 1e-8 of that.
@@ -44,12 +43,10 @@ def orthonormalised(grid: Grid, species: Species | str, given: Any) -> np.ndarra
 
 def _spinor(grid: Grid, given: Any, what: str) -> np.ndarray:
     """The values in each level, of one function or array, or of a list of them."""
-    given = _called(grid, given, what)
     if isinstance(given, np.ndarray):
         has_levels = given.shape[1:] == grid.shape
     else:
-        is_row_of_numbers = isinstance(given, list | tuple) and _shape(given) == grid.shape
-        has_levels = isinstance(given, list | tuple) and not is_row_of_numbers
+        has_levels = isinstance(given, list | tuple) and _shape(given) != grid.shape
     if not has_levels or not len(given):
         return _values(grid, given, what)[None]
     return np.array([_values(grid, part, f"level {level} of {what}") for level, part in enumerate(given)])
@@ -64,22 +61,7 @@ def _shape(given: Any) -> tuple[int, ...] | None:
     return array.shape if array.dtype.kind in "biufc" else None
 
 
-def _called(grid: Grid, given: Any, what: str) -> Any:
-    if not callable(given):
-        return given
-    try:
-        inspect.signature(given).bind(*grid.axes)
-    except TypeError as error:
-        raise InputError(f"{what} must take {grid.ndim} coordinate(s): {error}") from None
-    except ValueError:
-        pass  # a built-in function with no signature
-    with np.errstate(all="ignore"):
-        return given(*grid.coordinates)
-
-
 def _values(grid: Grid, given: Any, what: str) -> np.ndarray:
-    given = _called(grid, given, what)
-    if _shape(given) is None:
+    if not callable(given) and _shape(given) is None:
         raise InputError(f"{what} must be a function of the coordinates, an array or a number, not {given!r:.60}")
-    real, imaginary = (real_values(part(given), grid.shape, what, grid.coordinates) for part in (np.real, np.imag))
-    return real + 1j * imaginary if imaginary.any() else real
+    return sample(given, grid.places, what, real=False)

@@ -8,7 +8,7 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.realspace.grid import AXIS_NAMES, Grid
 from fockmpi.realspace.observing.cloud import as_spinors, chosen_levels
-from fockmpi.realspace.potentials import real_values
+from fockmpi.realspace.values import real_values
 
 # A jump of the phase is warned of when its square, times an orbital's weight in the cells beside it, is more than this.
 DOUBTFUL_JUMP = 1e-10
@@ -23,7 +23,7 @@ def plane_wave_phase(grid: Grid, momentum: Any) -> np.ndarray:
                 f"a kick of {k:g} along {name} is past the grid's largest momentum, {np.pi / axis.spacing:g}: "
                 "use more points"
             )
-    return np.tensordot(components, grid.coordinates, 1)
+    return np.tensordot(components, grid.places, 1)
 
 
 def with_phase(grid: Grid, name: str, functions: np.ndarray, phase: np.ndarray, level: Any) -> np.ndarray:
