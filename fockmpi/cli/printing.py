@@ -59,7 +59,7 @@ def mean_ratio(results: Results) -> str:
 
 def _leading_axes(results: Results, name: str) -> tuple[Axis, ...]:
     """Those that a table runs down: the first, and the shots. A single number has none."""
-    return results.axes(name)[: 1 + name.startswith("sample/")]
+    return results.axes(name)[: 1 + (name.startswith("sample/") or "_shot" in name.split("/")[0])]
 
 
 def _columns(results: Results, names: Sequence[str]) -> dict[str, np.ndarray]:

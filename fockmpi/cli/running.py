@@ -63,7 +63,9 @@ def _run_and_compare(job: Path, plans: list[PreparedJob], options: Options) -> i
         while plans:
             plan = plans.pop(0)
             folder = table.folder_of(plan.space)
-            with one_memory():
+            with one_memory(), warnings.catch_warnings():
+                if plans:  # the next run does what these advise
+                    warnings.filterwarnings("ignore", ".*[Rr]epeat with more")
                 status = _run_plan(f"{job}, {folder.name}", plan, replace(options, folder=folder, overwrite=False))
             if status:
                 table.note(is_stopped=True)

@@ -86,7 +86,15 @@ def _names(line: str) -> list[str]:
     return names if named and len(set(names)) == len(names) else []
 
 
+def _as_in_python(text: str) -> str:
+    """Fortran writes the exponent with D, and MATLAB and spreadsheets the imaginary unit as i."""
+    if not re.search("[DdiJ]", text):
+        return text
+    return re.sub(r"(?<=[\d.])[iJ]\b", "j", re.sub(r"(?<=[\d.])[Dd](?=[-+]?\d)", "e", text))
+
+
 def _number(cell: str) -> complex | None:
+    cell = _as_in_python(cell)
     try:
         return complex(cell) if re.fullmatch(r"[-+.\da-zA-Z]{2,}|\d|\(.*j\)", cell, re.ASCII) else None
     except ValueError:
@@ -94,6 +102,7 @@ def _number(cell: str) -> complex | None:
 
 
 def _numbers(lines: dict[int, str]) -> np.ndarray:
+    given, lines = lines, {number: _as_in_python(line) for number, line in lines.items()}
     text = "\n".join(lines.values())
     if "," in text and (";" in text or re.search(r"[^\s,][ \t]+[^\s,]", text)):
         number = next(number for number, line in lines.items() if "," in line)
@@ -103,9 +112,9 @@ def _numbers(lines: dict[int, str]) -> np.ndarray:
         kind = complex if "j" in text else float
         table = np.loadtxt(list(lines.values()), kind, delimiter=separator, quotechar='"', ndmin=2)
     except ValueError as error:
-        raise ValueError(_first_fault(lines, separator) or str(error)) from None
+        raise ValueError(_first_fault(given, separator) or str(error)) from None
     if not np.isfinite(table).all():
-        raise ValueError(_first_fault(lines, separator))
+        raise ValueError(_first_fault(given, separator))
     return table
 
 

@@ -12,6 +12,7 @@ from fockmpi.job.observables import Observables
 from fockmpi.job.probes import Probe, Row
 from fockmpi.job.sectors import Sectors
 from fockmpi.job.syntax.document import Place
+from fockmpi.job.syntax.measure_table import ENERGIES
 from fockmpi.job.syntax.schema import Job
 from fockmpi.operators import Operator
 from fockmpi.runs.calculation import Equilibrium, Sample
@@ -24,6 +25,7 @@ from fockmpi.storage.quantities import Columns
 LINEAR = (
     *("energy", "norm", "density", "density_correlations", "current", "momentum_distribution"),
     *("one_body_density_matrix", "two_body_density_matrix", "three_body_density_matrix"),
+    *(*ENERGIES, "angular_momentum", "populations", "level_density"),
     *("local_moments", "spin_correlations", "structure_factor", "overlap"),
 )
 
@@ -71,7 +73,7 @@ def equilibrium(model: Model, sectors: Sectors, observables: Observables) -> Equ
     columns = columns_of(probes)
 
     def measure(state: State) -> np.ndarray:
-        row = Row(Sample(state, model.orbitals, hamiltonian=lambda: H))
+        row = Row(Sample(state, model.orbitals, job.start, hamiltonian=lambda: H))
         return columns.packed({path: probe.value(row) for path, probe in probes.items()})
 
     with system.at("thermal"):

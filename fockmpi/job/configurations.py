@@ -3,7 +3,8 @@
 import numpy as np
 
 from fockmpi.errors import InputError
-from fockmpi.job.syntax.schema import InitialTable
+from fockmpi.inputs.formula import Formula
+from fockmpi.job.syntax.initial_table import InitialTable
 from fockmpi.job.syntax.values import Profile
 from fockmpi.job.system import System
 from fockmpi.space import Species
@@ -18,7 +19,7 @@ def configuration(system: System, table: InitialTable) -> list[np.ndarray]:
                 if _key_of(a := system.named(name)) != key:
                     sort = "spins" if a.spin else "particles"
                     raise InputError(f'"{a.name}" are {sort}, so give their state as {_key_of(a)}.{a.name}')
-                found[a] = _spins(system, a, given) if a.spin else system.on_modes(a, given, "the occupations")
+                found[a] = _spins(system, a, given) if a.spin else _occupations(system, a, given)
                 a.checked(found[a])
     with system.at("initial", table.given("occupations", "z")[0]):
         for a in system.species:
@@ -32,6 +33,16 @@ def configuration(system: System, table: InitialTable) -> list[np.ndarray]:
 
 def _key_of(a: Species) -> str:
     return "z" if a.spin else "occupations"
+
+
+def _occupations(system: System, a: Species, given: Profile) -> np.ndarray:
+    """On a grid, a list need not reach the last orbital, so that it serves any number of them."""
+    if not system.grid or isinstance(given, Formula):
+        return system.on_modes(a, given, "the occupations")
+    listed = np.trim_zeros(given.load((None,), "the occupations"), "b")
+    if len(listed) > a.modes:
+        raise InputError(f'this occupies {len(listed)} orbitals, but "{a.name}" has {a.modes}')
+    return np.pad(listed, (0, a.modes - len(listed)))
 
 
 def _spins(system: System, a: Species, given: Profile | str) -> np.ndarray:

@@ -49,6 +49,7 @@ def _defaults(system: System) -> list[tuple[str, str]]:
     level_tolerance = relaxation.TOLERANCE if moving else LEVEL_TOLERANCE
     defaults: list[tuple[str, Any]] = [
         ("species.*.mass", 1.0),
+        ("species.*.levels", 1),
         ("lattice.periodic", "[false]"),
         ("grid.periodic", "[false]"),
         ("*.twist", [0.0]),

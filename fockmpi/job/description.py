@@ -10,7 +10,7 @@ from fockmpi.space import Basis, Constraint, Species
 
 def described(system: System, sectors: Sectors, basis: Basis) -> dict[str, str]:
     """Lines by their labels. `basis` is the job's own, or the one that `initial.apply` leads to."""
-    lines = {"Species": "; ".join(map(_species, basis.species))}
+    lines = {"Species": "; ".join(_species(a) + _levels(system, a) for a in basis.species)}
     now = dict(zip(system.basis.constraints, basis.constraints))
     tables = []
     for table, constraints in zip(system.job.constraints, system.constraints):
@@ -55,6 +55,10 @@ def _group(sectors: Sectors, basis: Basis) -> str:
         named = [one for one in named if one.place != ("symmetry", "momentum")]
         size = f"all momenta, in {counted(len(sectors.scan), 'sector')} with {size}"
     return ": ".join([size, ", ".join(dict.fromkeys(map(repr, named)))]).removesuffix(": ")
+
+
+def _levels(system: System, a: Species) -> str:
+    return f", with {system.levels[a.name]} internal levels" * (system.levels[a.name] > 1)
 
 
 def _species(a: Species) -> str:

@@ -102,7 +102,9 @@ def _initial(job: Job) -> Doubts:
     if job.symmetry.auto and job.initial.seed is not None:
         yield ("symmetry", "auto"), "a random start has no symmetry, so this has no effect; name a sector"
     if job.eigenstates and "overlap" not in job.measure.observables:
-        yield ("initial",), "beside [eigenstates] this serves only the observable overlap, which is not measured"
+        seeding = "; a relaxation starts from functions or run under [orbitals]" * job.orbitals.self_consistent
+        message = "beside [eigenstates] this serves only the observable overlap, which is not measured"
+        yield ("initial",), message + seeding
 
 
 def _tolerances(model: Model) -> Doubts:
@@ -142,6 +144,8 @@ def _measure(model: Model) -> Doubts:
     system, table = model.system, model.job.measure
     if table.reference is not None and not (system.grid and {"g1", "g2"} & {*table.observables}):
         yield ("measure", "reference"), "this serves only g1 and g2 on a [grid], so it has no effect"
+    if table.reference_momentum is not None and not {"momentum_g1", "momentum_g2"} & {*table.observables}:
+        yield ("measure", "reference_momentum"), "this serves only momentum_g1 and momentum_g2, so it has no effect"
     if table.components and not {"spin_correlations", "structure_factor"} & {*table.observables}:
         yield ("measure", "components"), "this serves only spin_correlations and structure_factor, so it has no effect"
     for key in () if table.entropy else table.options("renyi_orders", "entanglement_spectrum"):

@@ -14,6 +14,7 @@ from fockmpi.inputs.formula import Formula
 from fockmpi.inputs.words import choose
 from fockmpi.job.conservation import require_laws, require_symmetries
 from fockmpi.job.generators import Named
+from fockmpi.job.realspace.starts import GivenOrbitals
 from fockmpi.job.syntax.term_kinds import Integrals, Term
 from fockmpi.job.system import System
 from fockmpi.job.terms.jumps import jumps_of
@@ -39,9 +40,12 @@ class Model:
         main = terms_at(terms, ("hamiltonian",), is_hamiltonian=True, breakpoints=breakpoints)
         self.term_lists = [main]
         self.real_space = main.real_space
+        self._given = GivenOrbitals(system, main.real_space) if job.orbitals.given("functions", "run") else None
         self.orbitals = None if self.moving else self.starting_orbitals
         is_hermitian = not job.propagate or job.propagate.hermitian
-        self.hamiltonian = self._hamiltonian(main, "hamiltonian", is_hermitian=is_hermitian)
+        self.hamiltonian = lossless = self._hamiltonian(main, "hamiltonian", is_hermitian=is_hermitian)
+        if job.absorbs and not self.moving:
+            self.hamiltonian = main.operator(self.orbitals)
         frozen = job.eigenstates or job.thermal
         if frozen and frozen.time is None and self.hamiltonian.is_driven:
             with system.at("thermal" if job.thermal else "eigenstates"):
@@ -52,26 +56,32 @@ class Model:
             self.term_lists.append(other)
             self.initial_hamiltonian = self._hamiltonian(other, "initial", "hamiltonian")
         elif job.initial and job.initial.ground_state:
-            self.initial_hamiltonian = H = self.hamiltonian
+            self.initial_hamiltonian = H = lossless
             if not is_hermitian and isinstance(H, Operator) and _asymmetry(H.at(job.start), system.basis):
                 with system.at("initial", "ground_state"):
                     raise InputError("a non-Hermitian H has no ground state; give [[initial.hamiltonian]] its terms")
         self.terms = {name: terms_at(terms, ("operators", name)) for name, terms in job.operators.items()}
         self.term_lists += self.terms.values()
         # With moving orbitals these only show the form; measurements take each operator in the orbitals of the time.
-        self.operators = {name: terms.operator(self.starting_orbitals) for name, terms in self.terms.items()}
+        self.operators = {
+            name: terms.operator(self.orbitals or self._trap_orbitals) for name, terms in self.terms.items()
+        }
         self.jumps = jumps_of(system, self.operators, breakpoints)
 
     @cached_property
     def starting_orbitals(self) -> Orbitals | None:
-        """On a grid, the lowest eigenfunctions of the traps at the job's start."""
+        """On a grid, those of `[orbitals]`, or else the lowest eigenfunctions of the traps at the job's start."""
+        return self._given() if self._given and not self.stand_ins else self._trap_orbitals
+
+    @cached_property
+    def _trap_orbitals(self) -> Orbitals | None:
         with self.system.at("hamiltonian"):
             return self.real_space.orbitals(self.job.start) if self.real_space and not self.stand_ins else None
 
     def _hamiltonian(self, terms: Terms, *place: str, is_hermitian: bool = True) -> Operator | RealSpace:
         if self.moving and terms.real_space:
             return terms.real_space
-        operator = terms.operator(self.orbitals)
+        operator = terms.operator(self.orbitals, absorbing=False)
         require_laws(self.system, terms, operator)
         may_lose = place == ("hamiltonian",) and bool(self.job.propagate and not self.job.propagate.all_jumps)
         with self.system.at(*place):
@@ -98,7 +108,7 @@ class Model:
         if isinstance(hamiltonian, Operator):
             return Search(hamiltonian.at(self.job.start), space, count, options, self.orbitals)
         own = self.job.orbitals.options("starts") | {"time": self.job.start}
-        return Search(hamiltonian, space, count, options | self.options | own)
+        return Search(hamiltonian, space, count, options | self.options | own, seed=self._given)
 
     def operator_name(self, name: str) -> str:
         return choose(name, self.operators, "operator")
@@ -137,7 +147,9 @@ class Model:
         """Whether mode k is the same function for both species."""
         if self.job.fcidump:
             return self.system.molecule().layout == "restricted"
-        return not self.moving and (self.orbitals is None or np.allclose(self.orbitals[a], self.orbitals[b]))
+        if self.moving or self.system.levels[a.name] != self.system.levels[b.name]:
+            return False
+        return self.orbitals is None or np.allclose(self.orbitals[a], self.orbitals[b])
 
 
 def _is_complex(term: Term) -> bool:

@@ -9,14 +9,16 @@ from fockmpi.action.changes import changed_basis, reached_bases
 from fockmpi.errors import InputError
 from fockmpi.job.configurations import configuration
 from fockmpi.job.hamiltonians import Model
+from fockmpi.job.realspace.starts import Imprint, adapted
 from fockmpi.job.sectors import Sectors
-from fockmpi.job.syntax.schema import InitialTable
+from fockmpi.job.syntax.initial_table import InitialTable
 from fockmpi.lattices.shared import configuration_eigenvalues
 from fockmpi.realspace import Orbitals
 from fockmpi.runs.calculation import Sample, Search
 from fockmpi.runs.searching import find_levels, level_sample
+from fockmpi.runs.stored_orbitals import orbitals_in
 from fockmpi.space import Basis, State
-from fockmpi.storage.states import state_and_orbitals
+from fockmpi.storage.states import state_and_contents
 
 # This much is left of a computed ground state that an operator annihilates.
 ROUNDING = 1e-8
@@ -35,6 +37,7 @@ class Initial:
         if self._occupations:
             with model.system.at("initial", table.given("occupations", "z")[0]):
                 self._require_in_sector()
+        self._imprint = Imprint(model.system, table)
         self.search: Search | None = None
         if model.initial_hamiltonian is not None:
             self.search = model.search(model.initial_hamiltonian, 1, table.options("tolerance"), space)
@@ -81,6 +84,7 @@ class Initial:
         model, table = self._model, self._table
         with model.system.at("initial"):
             start = self._source(ground)
+            start = Sample(start.state, start.orbitals and self._imprint(start.orbitals))
             if not table.apply:
                 return start
             operator = model.terms[self._applied].operator(start.orbitals).at(model.job.start)
@@ -136,21 +140,28 @@ class Initial:
         return state
 
     def _from_run(self, folder: Path) -> Sample:
-        model, space, grid = self._model, self._before, self._model.system.grid
-        state, arrays = state_and_orbitals(space.team, folder, self._table.level or 0, space.scheme)
-        if state.space.basis != space.basis:
-            state = self._carried_over(state)
-        if (arrays is None) != (grid is None):
+        model, space = self._model, self._before
+        state, contents = state_and_contents(space.team, folder, self._table.level or 0, space.scheme)
+        orbitals = orbitals_in(contents)
+        if (orbitals is None) != (model.real_space is None):
             raise InputError("one of the two runs has a [grid] and the other has none, so their modes differ")
-        if grid is None or arrays is None:
-            return Sample(state)
-        try:
-            orbitals = Orbitals(grid, arrays)
-        except InputError as error:
-            raise InputError(f"the other run must have the same [grid] as this job: {error}") from None
-        if model.orbitals and not all(np.allclose(orbitals[a], model.orbitals[a], atol=1e-7) for a in space.species):
-            raise InputError(
-                "the other run has other orbitals than this job's traps give; "
-                "use [[initial.hamiltonian]], or self-consistent orbitals"
-            )
-        return Sample(state, model.orbitals or orbitals)
+        if orbitals is not None:
+            state, orbitals = self._in_own_orbitals(state, orbitals)
+        return Sample(state if state.space.basis == space.basis else self._carried_over(state), orbitals)
+
+    def _in_own_orbitals(self, state: State, stored: Orbitals) -> tuple[State, Orbitals]:
+        """Another run's state with as many orbitals as this job has, on its grid."""
+        model = self._model
+        assert model.real_space is not None
+        with model.system.building("initial", "run"):
+            state, orbitals = adapted(model.system, state, stored, self._before)
+        if not (fixed := model.orbitals):
+            return state, model.real_space.orbitals_from(orbitals.arrays, model.job.start)
+        # The further orbitals are empty, so only the stored ones must agree.
+        for name, count in ((name, len(functions)) for name, functions in stored.arrays.items()):
+            if not np.allclose(orbitals[name][:count], fixed[name][:count], atol=1e-7):
+                raise InputError(
+                    "the other run has other orbitals than this job's traps give; name it as run under [orbitals] "
+                    "too, or use [[initial.hamiltonian]], or self-consistent orbitals"
+                )
+        return state, fixed

@@ -14,10 +14,10 @@ from fockmpi.errors import InputError
 from fockmpi.job.entanglement_probes import entanglement_probes
 from fockmpi.job.hamiltonians import Model
 from fockmpi.job.probes import Probe, Row, label_of, lattice_momenta, mode_axes, orbital_axis
-from fockmpi.job.realspace.observables import grid_probe, trap_probes
+from fockmpi.job.realspace.observables import energy_probe, grid_probe, shot_probes, trap_probes
 from fockmpi.job.snapshots import snapshot_probes
 from fockmpi.job.spin_observables import SPIN_OBSERVABLES, spin_probes, spinning
-from fockmpi.job.syntax.measure_table import MAX_ROW_VALUES, TRANSITIONS
+from fockmpi.job.syntax.measure_table import ENERGIES, MAX_ROW_VALUES, ON_A_GRID, TRANSITIONS
 from fockmpi.job.syntax.symmetry_tables import ALL
 from fockmpi.job.transitions import transition_probes
 from fockmpi.measure import coherence, expectations, occupations
@@ -27,7 +27,13 @@ from fockmpi.runs.calculation import Sample
 from fockmpi.space import Space, Species, inner
 from fockmpi.storage.quantities import Quantity
 
-_BODIES = {"two_body_density_matrix": 2, "three_body_density_matrix": 3, "density_correlations": 2, "g2": 2}
+_BODIES = {
+    "two_body_density_matrix": 2,
+    "three_body_density_matrix": 3,
+    "density_correlations": 2,
+    "g2": 2,
+    "momentum_g2": 2,
+}
 
 
 class Observables:
@@ -52,6 +58,9 @@ class Observables:
             self.probes.update(entanglement_probes(model, space.basis, name))
         if table.sample:
             self.probes.update(snapshot_probes(system, table.sample))
+        if table.single_shots:
+            with system.at("measure", "single_shots"):
+                self.probes.update(shot_probes(system, table.single_shots))
         for name, region in table.regions.items():
             with system.at("measure", "regions", name):
                 for a in self._particles("a region"):
@@ -79,6 +88,10 @@ class Observables:
         system = self._model.system
         if name in ("overlap", "energy_variance", "total_spin", "leakage", "log_norm"):
             yield name, Probe((), self._scalar(name))
+        elif name in ON_A_GRID and not system.grid:
+            raise InputError(f"{name} needs a [grid]")
+        elif name in ENERGIES:
+            yield name, energy_probe(self._model, name)
         elif name in SPIN_OBSERVABLES:
             yield from spin_probes(self._model, name)
         elif name in TRANSITIONS:
@@ -86,7 +99,7 @@ class Observables:
         elif name not in ("energy", "norm"):
             for group in combinations_with_replacement(self._particles(name), _BODIES.get(name, 1)):
                 probe = _in_orbitals(name, group) or (
-                    grid_probe(system, name, group) if system.grid else self._on_sites(name, group)
+                    grid_probe(self._model, name, group) if system.grid else self._on_sites(name, group)
                 )
                 yield f"{name}/{label_of(group)}", probe
 
@@ -114,8 +127,10 @@ class Observables:
                 )
             return lambda row: leakage(row.sample.hamiltonian(), row.state)
         if name == "log_norm":
-            if not (table := model.job.propagate) or (table.hermitian and not table.imaginary):
-                raise InputError("log_norm needs imaginary = true or hermitian = false under [propagate]")
+            if not (table := model.job.propagate) or model.moving or (model.job.is_hermitian and not table.imaginary):
+                raise InputError(
+                    "log_norm needs imaginary = true or hermitian = false under [propagate], and fixed orbitals"
+                )
             return lambda row: row.sample.stepper.log_norm
         if self._initial is None:
             raise InputError("the overlap is taken with the initial state; add [initial]")

@@ -1,8 +1,8 @@
 """The species of a job, and the lattice, grid or molecule that gives their modes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from fockmpi.job.syntax import term_kinds as kinds
 from fockmpi.job.syntax.schema import Job
 from fockmpi.job.syntax.source import Source
 from fockmpi.job.syntax.system_tables import FREE, FcidumpTable, LatticeTable, SpeciesTable
-from fockmpi.job.syntax.values import Profile
+from fockmpi.job.syntax.values import EVERY_SPECIES, Profile
 from fockmpi.lattices.lattice import MAX_LONG_RANGE_SITES, Lattice
 from fockmpi.molecules.reading import Molecule, read_fcidump
 from fockmpi.realspace import Grid
 from fockmpi.realspace.grid import AXIS_NAMES, intervals
 from fockmpi.space import Bosons, Fermions, Species, Spins
+
+T = TypeVar("T")
 
 
 def one_or_each(values: Sequence[Any] | None) -> Any:
@@ -58,10 +60,13 @@ class Particles:
             with self.at("species", name):
                 if table.mass and not job.grid:
                     raise InputError("a mass needs a [grid]; on a lattice the hopping takes its place")
+                if (table.levels or 1) > 1 and not job.grid:
+                    raise InputError("internal levels need a [grid]; on sites, give each level a species of its own")
                 found[name] = _restricted(
                     _electrons(name, table, found) if job.fcidump else self._new(name, table), table
                 )
         self.species = tuple(found.values())
+        self.levels = dict.fromkeys(found, 1) | {name: table.levels or 1 for name, table in job.species.items()}
 
     def molecule(self, file: Path | None = None) -> Molecule:
         """The job's FCIDUMP, or another one read with the same options."""
@@ -87,6 +92,17 @@ class Particles:
         if len(set(species)) < len(species):
             raise InputError("a species is named twice, which would double the term")
         return species
+
+    def by_species(self, table: Mapping[str, T]) -> dict[Species, T]:
+        """From a table by names, or from one value for all."""
+        if EVERY_SPECIES in table and len(table) == 1:
+            return dict.fromkeys(self.species, table[EVERY_SPECIES])
+        return dict(zip(self.each(list(table)), table.values()))
+
+    def shape_of(self, a: Species) -> tuple[int, ...]:
+        """That of one orbital on the grid."""
+        assert self.grid is not None
+        return (self.levels[a.name],) * (self.levels[a.name] > 1) + self.grid.shape
 
     def required_lattice(self) -> Lattice:
         if self.lattice is None:
@@ -131,7 +147,7 @@ class Particles:
 
     def in_real_space(self, term: kinds.Term) -> bool:
         """Whether a term becomes an operator only in given orbitals."""
-        return self.grid is not None and isinstance(term, kinds.Potential | kinds.Contact | kinds.Pair)
+        return self.grid is not None and isinstance(term, kinds.Potential | kinds.OnGrid)
 
     def points_for(self, formula: Formula) -> dict[str, np.ndarray]:
         """The coordinates at which a formula of position is taken. Plain modes count as the sites of a chain."""

@@ -103,7 +103,8 @@ class PreparedJob:
             with self.at(name, key):
                 raise InputError(f"this key does not apply to {'self-consistent' if moving else 'fixed'} orbitals")
         shared = "tolerance", "max_step", "imaginary", "hermitian", "normalize", "near"
-        return table.options(*shared, *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options
+        absorbing = {"hermitian": False} if self.job.absorbs and not moving else {}
+        return table.options(*shared, *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options | absorbing
 
     @property
     def searched_bases(self) -> list[Basis]:

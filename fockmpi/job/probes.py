@@ -23,6 +23,8 @@ class Row:
         self.moments = cache(partial(local_moments, sample.state))
         self.entanglement: dict[str, np.ndarray] = {}  # the spectrum of each cut
         self.shots: tuple[np.ndarray, ...] = ()
+        self.single_shots: Any = None
+        self.energies: Any = None  # their parts on a grid
 
 
 class Probe(NamedTuple):

@@ -20,6 +20,7 @@ from fockmpi.job.needs.measuring import measuring_needs
 from fockmpi.job.needs.operators import OperatorNeeds, is_complex
 from fockmpi.job.needs.vectors import VectorNeeds
 from fockmpi.job.preparation import PreparedJob
+from fockmpi.job.syntax.term_kinds import Flux, Rabi, Rotation
 from fockmpi.operators import Operator
 from fockmpi.parallel.memory import (
     available_memory,
@@ -60,6 +61,11 @@ def readable_count(count: int) -> str:
     return f"about {10**fraction:.2f}e{exponent:.0f}"
 
 
+def _turns(plan: PreparedJob) -> bool:
+    """Whether terms on a grid may make the Hamiltonian complex, which their stand-ins do not show."""
+    return plan.model.stand_ins and any(isinstance(term, Rotation | Flux | Rabi) for term in plan.job.hamiltonian)
+
+
 class Resources:
     """The needs of one job on any number of ranks. They lie on so many `nodes`, by default on the present ones."""
 
@@ -69,7 +75,7 @@ class Resources:
         self._operators = OperatorNeeds(plan.model, plan.space.basis)
         real_time = job.propagate is not None and not job.propagate.imaginary
         is_random = bool(job.propagate and job.initial and job.initial.seed is not None)
-        self.is_complex = real_time or self._operators.is_complex or is_random or plan.space.is_complex
+        self.is_complex = real_time or self._operators.is_complex or is_random or plan.space.is_complex or _turns(plan)
         self._itemsize = 16 if self.is_complex else 8
         self.dimension = plan.space.dimension
         self.is_in_reach = plan.space.basis.whole.dimension <= MAX_DIMENSION

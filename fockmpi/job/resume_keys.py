@@ -31,6 +31,7 @@ _FREE: set[Place] = {
     ("measure", "level_statistics"),
     ("measure", "density_of_states"),
 }
+_FUNCTIONS = "orbitals", "functions"
 
 
 def describe(system: System, folder: Path) -> dict[str, str]:
@@ -42,9 +43,10 @@ def describe(system: System, folder: Path) -> dict[str, str]:
     physics = {"species": ", ".join(a.name for a in system.species)}
     for key, value in job:
         physics |= {dotted(place): text for place, text in _entries(value, (key,))}
-    if job.initial and job.initial.run:
-        # The other run may be gone, or have been extended, by the time that this one resumes.
-        physics["initial.run"] = os.path.relpath(job.initial.run, folder)
+    # The other run may be gone, or have been extended, by the time that this one resumes.
+    for key, run in ("initial.run", job.initial and job.initial.run), ("orbitals.run", job.orbitals.run):
+        if run:
+            physics[key] = os.path.relpath(run, folder)
     if job.propagate and job.averages:  # the trajectories that are done cannot be taken further
         physics["the end of the averaged trajectories"] = str(job.propagate.until)
     if job.measure.observables:
@@ -53,7 +55,7 @@ def describe(system: System, folder: Path) -> dict[str, str]:
 
 
 def _entries(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
-    if place in _FREE or value is None or place == ("initial", "run"):
+    if place in _FREE or value is None or place in (("initial", "run"), ("orbitals", "run")):
         return
     if isinstance(value, Table):
         for key, entry in value.options(*type(value).model_fields).items():
@@ -61,7 +63,7 @@ def _entries(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
     elif isinstance(value, dict):
         for key, entry in value.items():
             yield from _entries("all" if entry is None else entry, (*place, key))
-    elif isinstance(value, list) and all(isinstance(entry, Table) for entry in value):
+    elif isinstance(value, list) and (place[:2] == _FUNCTIONS or all(isinstance(entry, Table) for entry in value)):
         for number, entry in enumerate(value):
             yield from _entries(entry, (*place, number))
     else:

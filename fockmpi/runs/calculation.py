@@ -57,6 +57,7 @@ class Search:
     orbitals: Orbitals | None = None  # the fixed ones of an operator
     symmetry: Operator | None = None  # resolves the degenerate levels of an operator
     only_energies: bool = False  # the whole spectrum, with no states
+    seed: Callable[[], Orbitals] | None = None  # makes the only start of a relaxation, once that begins
 
 
 class Sector(NamedTuple):

@@ -129,7 +129,7 @@ def load_orbitals(path: str | os.PathLike[str], system: RealSpace, *, comm: Any 
     """The orbitals that belong to `load(path)`, from the folder of a finished run on the grid of `system`."""
     if not isinstance(system, RealSpace):
         raise InputError(f"load_orbitals takes a folder and then a RealSpace, not {type(system).__name__}")
-    arrays = final_contents(team_of(comm), path)[1]
+    arrays = final_contents(team_of(comm), path).orbitals
     if arrays is None:
         raise InputError(f"{os.fspath(path)} holds no orbitals")
     return system.orbitals_from(arrays)

@@ -48,6 +48,8 @@ def of_moving_orbitals(system: RealSpace, state: State, orbitals: Orbitals, time
     for a in system.species:
         for name, values in ("density", orbitals.density), ("momenta", orbitals.momentum_distribution):
             probes[f'the initial {name} of "{a.name}"'] = _array_probe(values(state, a), 10 * STATE_TOLERANCE)
+        natural = orbitals.natural_orbitals(state, a)
+        probes[f'the initial coherence of "{a.name}"'] = _coherence_probe(*natural)
     start = Physics({"the first time": repr(float(times[0]) + 0.0)}, probes)
     return start | _of_system(system, state.space, probing_times(times))
 
@@ -62,6 +64,7 @@ def of_search(search: Search) -> Physics:
     asked = _texts(count=search.count, **{name: options[name] for name in decisive})
     start = {} if options["orbitals"] is None else system.arrays_of(options["orbitals"])
     probes = {f'the start of "{n}"': _array_probe((abs(v) ** 2).sum(0), 10 * STATE_TOLERANCE) for n, v in start.items()}
+    probes |= {f'the phases of the start of "{n}"': _coherence_probe(np.ones(len(v)), v) for n, v in start.items()}
     asked["the start"] = "given orbitals" if start else "the default"
     return Physics(asked, probes, _with_tolerance(relaxation.TOLERANCE)) | _of_system(
         system, search.space, [options["time"]]
@@ -108,10 +111,12 @@ def _of_system(system: RealSpace, space: Space, times: Iterable[float]) -> Physi
     probes: dict[str, list[float]] = {}
     with space.team.together():
         for time in map(float, times):
-            parts = {f'the potential of "{a.name}"': system.potential(a, time) for a in system.species}
-            parts |= {f"interaction {n}": c.term.strength_at(time) * c.spectrum for n, c in enumerate(system.couplings)}
+            parts = system.samples(time)
             probes |= {f"{name} at t = {time!r}": _array_probe(v, OPERATOR_TOLERANCE) for name, v in parts.items()}
-    return Physics(settings, probes)
+    # A probe that only one side has says nothing, so the settings name what a system may lack.
+    further = [name for name in parts if not name.startswith(("the potential of", "interaction "))]
+    further += [f'{count} levels of "{name}"' for name, count in system.levels.items() if count > 1]
+    return Physics(settings | ({"the further terms": ", ".join(sorted(further))} if further else {}), probes)
 
 
 def _probe(value: Any, allowed: float) -> list[float]:
@@ -130,6 +135,14 @@ def _array_probe(values: np.ndarray, tolerance: float) -> list[float]:
     """The projection of an array on fixed noise."""
     noise = np.random.default_rng(_SEEDS[0]).standard_normal(values.size)
     return _probe(noise @ values.ravel(), tolerance * float(np.linalg.norm(values)))
+
+
+def _coherence_probe(weights: np.ndarray, functions: np.ndarray) -> list[float]:
+    """An element of sum weight |f><f| between fixed noise. It sees phases that densities hide, as a vortex's sense."""
+    flat = functions.reshape(len(functions), -1)
+    first, second = np.random.default_rng(_SEEDS[0]).standard_normal((2, flat.shape[1])) @ flat.T
+    size = abs(weights) @ np.linalg.norm(flat, axis=1) ** 2
+    return _probe(weights @ (first * second.conj()), 10 * STATE_TOLERANCE * float(size))
 
 
 def _operator_probes(operator: Operator, space: Space, times: Iterable[float]) -> dict[str, list[float]]:

@@ -48,7 +48,8 @@ def relax(system: RealSpace, space: Space, count: int = 1, *, options: dict[str,
     `measure(energy, state, orbitals)`.
     """
     levels = _levels(Search(system, space, count, options), RealSpace, keeping)
-    return Relaxed(levels["energies"], levels["states"], levels["residuals"], system.orbitals_from(levels["orbitals"]))
+    orbitals = system.orbitals_from(levels["orbitals"], options["time"])
+    return Relaxed(levels["energies"], levels["states"], levels["residuals"], orbitals)
 
 
 def _levels(search: Search, kind: type, keeping: Keeping) -> Tree:
@@ -109,7 +110,8 @@ def level_sample(search: Search, levels: Tree, level: int) -> Sample:
     sample = Sample(state, search.orbitals, energy=lambda: energy, levels=levels["states"])
     if isinstance(system, Operator):
         return replace(sample, hamiltonian=lambda: system)
-    orbitals, time = system.orbitals_from(levels["orbitals"]), search.options.get("time", 0.0)
+    time = search.options.get("time", 0.0)
+    orbitals = system.orbitals_from(levels["orbitals"], time)
     return replace(sample, orbitals=orbitals, hamiltonian=lambda: system.hamiltonian(orbitals, time=time))
 
 
@@ -148,6 +150,8 @@ def find_levels(search: Search, run: Run | None = None, stage: str = "", work: T
             options["resume"] = loaded(saved["states"], search.space)
         found = search_levels(search.hamiltonian, search.space, search.count, watch, search.symmetry, **options)
         return vars(found) | {"orbitals": search.orbitals and dict(search.orbitals.arrays)}
+    if search.seed:
+        options["orbitals"] = search.seed()
     relaxation = Relaxation(search.hamiltonian, search.space, search.count, **options)
     if saved:
         relaxation.restore(loaded(saved["snapshot"], search.space))

@@ -1,9 +1,10 @@
 """States in files of their own, and the states that a finished run leaves."""
 
+import json
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,13 @@ from fockmpi.storage import checkpoints, files
 from fockmpi.storage.amplitudes import StoredState, stored_state
 from fockmpi.storage.trees import Tree, read_tree, write_tree
 
-Functions = dict[str, np.ndarray]
+
+class Contents(NamedTuple):
+    """Stored states, the orbitals that they refer to if any, and the settings of the run that made them."""
+
+    states: list[StoredState]
+    orbitals: dict[str, np.ndarray] | None
+    settings: dict[str, str]
 
 
 def checked_path(team: Team, path: Any, what: str) -> Path:
@@ -48,23 +55,23 @@ def load(path: str | os.PathLike[str], *, level: int = 0, comm: Any = None, sche
 
     `comm` and `scheme` are those of the new state's `Space`; what they were when it was written does not matter.
     """
-    return state_and_orbitals(team_of(comm), path, level, scheme)[0]
+    return state_and_contents(team_of(comm), path, level, scheme)[0]
 
 
-def state_and_orbitals(team: Team, path: Any, level: int, scheme: str) -> tuple[State, Functions | None]:
-    """As `load`, together with the orbitals that the state refers to, if any."""
+def state_and_contents(team: Team, path: Any, level: int, scheme: str) -> tuple[State, Contents]:
+    """As `load`, together with all else that is stored there."""
     team.agree(repr(level), "the level to load")
-    states, orbitals = final_contents(team, path, level)
-    level = whole_number(level, f"the level to load from {os.fsdecode(path)}", 0, len(states) - 1)
-    return states[level].load(team, scheme), orbitals
+    contents = final_contents(team, path, level)
+    level = whole_number(level, f"the level to load from {os.fsdecode(path)}", 0, len(contents.states) - 1)
+    return contents.states[level].load(team, scheme), contents
 
 
-def final_contents(team: Team, path: Any, level: int | None = None) -> tuple[list[StoredState], Functions | None]:
-    """The stored states of a file or of a finished run, and their orbitals if any. `level` is going to be loaded."""
+def final_contents(team: Team, path: Any, level: int | None = None) -> Contents:
+    """Those of a state's file or of a finished run. `level` is going to be loaded."""
     source = checked_path(team, path, "the source of a state")
     is_folder, state = team.on_root(lambda: (True, None) if source.is_dir() else (False, _saved_state(source)))
     if state is not None:
-        return [state], None
+        return Contents([state], None, {})
     check, wanted = partial(_require_states, source, is_folder), f"/work/states/{level}".__eq__
     if not is_folder:
         tree = read_tree(team, source, check, wanted)
@@ -72,7 +79,7 @@ def final_contents(team: Team, path: Any, level: int | None = None) -> tuple[lis
         tree = found[1]
     else:
         raise InputError(f"{source} has no checkpoint, so no state can be taken from it")
-    return tree["work"]["states"], tree["work"].get("orbitals")
+    return Contents(tree["work"]["states"], tree["work"].get("orbitals"), json.loads(tree["physics"]["settings"]))
 
 
 def _saved_state(source: Path) -> StoredState | None:

@@ -201,6 +201,50 @@ def test_snapshots(tmp_path):
     np.testing.assert_allclose(results["renyi_entropy/half/2"], [0, -np.log(weights @ weights)], atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*(least occupied|too small)")
+@pytest.mark.parametrize("until", [0.02, pytest.param(30, marks=pytest.mark.slow)])
+def test_colliding_solitons(until, tmp_path):
+    """The values are those of the MCTDHB package."""
+    results = run(tmp_path, CONFIGS / "colliding_solitons.toml", f"propagate={{ until = {until} }}")
+    np.testing.assert_allclose(results["energy"], -334.360349, atol=2e-6, rtol=0)
+    np.testing.assert_allclose(results["kinetic_energy"] + results["interaction_energy"], results["energy"])
+    assert results["natural_occupations/atoms"][-1, 0] == pytest.approx(1174.3 if until == 30 else 2000, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*least occupied")
+def test_rotating_vortex(tmp_path):
+    results = run(tmp_path, CONFIGS / "rotating_vortex.toml")
+    assert results["angular_momentum/atoms"][0] == pytest.approx(10, abs=1e-5)
+    corners = results["natural_orbitals/atoms"][0, 0][[22, 17, 17, 22], [22, 22, 17, 17]]
+    np.testing.assert_allclose(np.roll(corners, -1) / corners, 1j, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*(least occupied|contact)")
+def test_open_tunnelling(tmp_path):
+    """Without the interaction each boson leaks by itself."""
+    free = "hamiltonian.1.strength=0", "initial.hamiltonian.1.strength=0", "species.atoms.modes=1"
+    results = run(tmp_path, CONFIGS / "open_tunnelling.toml", *free, "propagate={ until = 25, tolerance = 1e-6 }")
+    x = results["x"]
+    k = np.pi / 48 * np.arange(1, 193)
+    waves = np.linalg.qr(np.sin(np.outer(x + 6, k)))[0]
+    h = waves * k**2 / 2 @ waves.T + np.diag(
+        x**2 / 4 * (1 - np.tanh(2 * x - 4)) - 1j * np.maximum(x - 22, 0) ** 2 / 200
+    )
+    survival = (abs(expm(-25j * h) @ np.exp(-(x**2) / 2)) ** 2).sum() / np.exp(-(x**2)).sum()
+    assert results["norm"][-1] == pytest.approx(survival, abs=1e-5) and survival < 0.99
+
+
+@pytest.mark.filterwarnings("ignore:.*least occupied")
+def test_dipolar_gas(tmp_path):
+    """By the virial theorem, 2 (T - V) + 3 W vanishes for an interaction that falls as the cube of the distance."""
+    small = "grid.points=[20, 20, 20]", "hamiltonian.1.strength=0", "hamiltonian.2.strength=0.04"
+    results = run(tmp_path, CONFIGS / "dipolar_gas.toml", *small, "species.atoms.modes=1")
+    T, V, W = (results[f"{part}_energy"][0] for part in ("kinetic", "potential", "interaction"))
+    assert -1.5 * W == pytest.approx(T - V, rel=0.02) and W < 0
+    x, y, z = results["position_variance/atoms"][0]
+    assert z > 1.05 * x == pytest.approx(1.05 * y)
+
+
 def test_hubbard_4x4_is_estimated_without_a_state():
     resources = Resources(PreparedJob(CONFIGS / "hubbard_4x4.toml"))
     assert resources.dimension == 165_636_900

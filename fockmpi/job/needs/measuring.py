@@ -8,10 +8,12 @@ import numpy as np
 
 from fockmpi.job.entanglement_probes import Cut, block_sizes, masks_of
 from fockmpi.job.needs.amounts import Amount, largest
-from fockmpi.job.syntax.measure_table import TRANSITIONS
+from fockmpi.job.syntax.measure_table import ANGULAR, ENERGIES, MOMENTS, TRANSITIONS
 from fockmpi.job.system import System
 from fockmpi.measure.entanglement import BATCH
 from fockmpi.measure.sampling import sample_bytes
+from fockmpi.realspace.coherence import BATCH_VALUES
+from fockmpi.realspace.observing.shots import BYTES_PER_PARTICLE, DETECTOR_COPIES, STATE_COPIES
 from fockmpi.space import Basis, Bosons, Species
 
 # Copies of a block of a reduced density matrix, and of a row on its way into the files.
@@ -37,7 +39,7 @@ def _matrices(system: System, itemsize: int) -> Iterator[Amount]:
             yield Amount(0, 1.5) * (itemsize * modes ** (2 * bodies))
     for name in system.job.measure.transitions:
         yield Amount(0, TRANSITION_ENTRY) * modes ** (2 * TRANSITIONS[name])
-    if system.grid and "g2" in names:
+    if system.grid and names & {"g2", "momentum_g2", "interaction_energy"}:
         yield Amount(2, 4) * (itemsize * modes**4)
     if names & {"natural_occupations", "natural_orbitals", "momentum_distribution", "current", "g1"}:
         yield Amount(2, 8) * (itemsize * modes**2)
@@ -51,13 +53,21 @@ def _on_the_grid(system: System) -> Iterator[Amount]:
     grid, table, modes = system.grid, system.job.measure, max(a.modes for a in system.species)
     if grid is None:
         return
+    names, shots = set(table.observables), table.single_shots
+    functions = max(a.modes * system.levels[a.name] for a in system.species)
     # Momenta are taken on a padded grid.
-    padding = math.prod(axis.padded for axis in grid.directions) if "momentum_distribution" in table.observables else 0
-    yield Amount(1, 5) * (16 * modes * max(grid.size, padding)) * bool(table.observables or table.regions)
-    if "g2" in table.observables:
-        yield Amount(1, 6) * (8 * modes**2 * grid.size)
+    in_momenta = names & {"momentum_distribution", "momentum_g1", "momentum_g2"} or (shots and shots.momentum)
+    points = math.prod(axis.padded for axis in grid.directions) if in_momenta else grid.size
+    yield Amount(1, 5) * (16 * functions * points) * bool(names or table.regions)
+    yield Amount(3, 9) * (16 * functions * grid.size) * bool(names & {*ENERGIES, *MOMENTS, *ANGULAR})
+    if names & {"g2", "momentum_g2"}:
+        yield Amount(0, 6) * (16 * min(BATCH_VALUES, modes**2 * points)) + Amount(1, 5) * (16 * functions * points)
+    if shots:  # each rank has the whole state
+        states = Amount(2, STATE_COPIES) * (16 * math.prod(a.dimension for a in system.species))
+        places = Amount(0, BYTES_PER_PARTICLE) * (shots.shots * sum(a.particles or 0 for a in system.species))
+        yield states + places + Amount(1, DETECTOR_COPIES) * (16 * functions * points * len(system.species))
     # A region is integrated on five nodes a cell.
-    nodes = 8 * 5 * max(grid.shape) ** 2 + 16 * 5**grid.ndim * modes * grid.size
+    nodes = 8 * 5 * max(grid.shape) ** 2 + 16 * 5**grid.ndim * functions * grid.size
     yield Amount(0, 4) * (nodes * bool(table.regions))
     yield Amount(1, 4) * (8 * max(grid.shape) ** 2 * ("current" in table.observables))
 

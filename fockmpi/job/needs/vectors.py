@@ -11,7 +11,8 @@ from fockmpi.runs.calculation import Equilibrium
 from fockmpi.solvers import footprint
 from fockmpi.solvers.thermal import needs as thermal_needs
 
-SPECTRUM_VECTORS, JUMP_VECTORS, TRANSITION_VECTORS = 4, 3, 3
+SPECTRUM_VECTORS, JUMP_VECTORS, TRANSITION_VECTORS, VARIANCE_VECTORS = 4, 3, 3, 2
+_VARIANCES = {"position_variance", "momentum_variance", "angular_momentum_variance"}
 
 
 class VectorNeeds:
@@ -37,9 +38,10 @@ class VectorNeeds:
             method, near = table.method_in(self._dimension), table.near is not None
             return footprint.eigenstate_vectors(self._dimension, self.levels, method, room, ranks, near)
         assert job.propagate is not None and job.initial is not None
-        twin = int(not job.propagate.hermitian)  # a second copy may check the run, and their difference takes a vector
+        # A second copy may check the run, and their difference takes a vector.
+        twin = int(not job.is_hermitian and not self._plan.model.moving)
         states = 1 + len(job.correlations) + twin
-        method = "lanczos" if job.propagate.is_lossy else job.propagate.method
+        method = "lanczos" if job.propagate.is_lossy or job.absorbs else job.propagate.method
         options = self._operators.hamiltonian.is_driven, job.propagate.imaginary, method, (room - twin) / states
         each = propagation.VECTORS if self._plan.model.moving else footprint.evolution_vectors(*options)
         searching = footprint.eigenstate_vectors(self._dimension, room=room, ranks=ranks)
@@ -74,6 +76,7 @@ class VectorNeeds:
         measuring = 1 + job.keeps_start + 2 * ("leakage" in job.measure.observables)
         measuring += (self._ensemble.shared if self._ensemble else 0) + JUMP_VECTORS * bool(self._plan.model.jumps)
         measuring += TRANSITION_VECTORS * bool(job.measure.transitions) * 16 // self._itemsize  # they are complex
+        measuring += VARIANCE_VECTORS * bool(_VARIANCES & {*job.measure.observables}) * 16 // self._itemsize
         spectra = self.of_spectra(math.inf)
         if job.eigenstates:
             return max(self.of_solvers(room, ranks), self.levels + max(measuring, spectra))

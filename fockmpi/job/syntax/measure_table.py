@@ -15,6 +15,7 @@ from fockmpi.job.syntax.values import (
     REAL,
     Box,
     Count,
+    Flag,
     Interval,
     KeyProblem,
     Name,
@@ -35,6 +36,10 @@ SCALAR_PRODUCT = "total"
 
 # With the number of bodies of each.
 TRANSITIONS = {"one_body_transition_matrix": 1, "two_body_transition_matrix": 2, "three_body_transition_matrix": 3}
+ENERGIES = ("kinetic_energy", "potential_energy", "interaction_energy")
+MOMENTS = ("mean_position", "position_variance", "mean_momentum", "momentum_variance")
+ANGULAR = ("angular_momentum", "angular_momentum_variance")
+ON_A_GRID = (*ENERGIES, *MOMENTS, *ANGULAR, "momentum_g1", "momentum_g2", "populations", "level_density")
 OBSERVABLES = (
     "energy",
     "norm",
@@ -46,6 +51,7 @@ OBSERVABLES = (
     "natural_orbitals",
     "g1",
     "g2",
+    *ON_A_GRID,
     "one_body_density_matrix",
     "two_body_density_matrix",
     "three_body_density_matrix",
@@ -62,7 +68,13 @@ OBSERVABLES = (
 
 
 # Keys of the table that are easily taken for observables, each with a value.
-_OWN_KEYS = {"level_statistics": "true", "density_of_states": "true", "sample": "100", "entanglement_spectrum": "10"}
+_OWN_KEYS = {
+    "level_statistics": "true",
+    "density_of_states": "true",
+    "sample": "100",
+    "entanglement_spectrum": "10",
+    "single_shots": "100",
+}
 
 
 def _observable(word: Any) -> str:
@@ -99,6 +111,12 @@ def _fraction(value: Any) -> float:
     return number
 
 
+def _width(value: Any) -> float:
+    if (number := REAL.func(value)) < 0:  # type: ignore[call-arg]
+        raise InputError(f"expected a width from 0 up, not {shown(value)}")
+    return number
+
+
 def _eigenvalue_count(value: Any) -> int | str | None:
     if (is_wanted := as_flag(value)) is not None:
         return ALL if is_wanted else None
@@ -117,7 +135,7 @@ def _bra_levels(value: Any) -> list[int] | str:
 def _shots_or_table(value: Any) -> Any:
     if (is_wanted := as_flag(value)) is not None:
         if is_wanted:
-            raise InputError("say how many shots, as in sample = 100 or sample = { shots = 100, seed = 1 }")
+            raise InputError("say how many shots, as in 100 or { shots = 100, seed = 1 }")
         return None
     return value if isinstance(value, dict) else {"shots": value}
 
@@ -125,6 +143,11 @@ def _shots_or_table(value: Any) -> Any:
 class SampleTable(Table):
     shots: Annotated[int, whole(1, MAX_SHOTS)]
     seed: Count = 0
+
+
+class ShotsTable(SampleTable):
+    momentum: Flag = False
+    width: Annotated[float, PlainValidator(_width)] | None = None
 
 
 class StatisticsTable(Table):
@@ -158,9 +181,11 @@ class MeasureTable(Table):
     entanglement_spectrum: Annotated[int | str | None, PlainValidator(_eigenvalue_count)] = None
     regions: dict[Name, Box] = named()
     reference: Several[Real] | None = None
+    reference_momentum: Several[Real] | None = None
     components: Several[Annotated[str, PlainValidator(_components)]] = Field(default=[])
     bra_levels: Annotated[list[int] | str, PlainValidator(_bra_levels)] = Field(default=[0])
     sample: Annotated[SampleTable | None, BeforeValidator(_shots_or_table)] = None
+    single_shots: Annotated[ShotsTable | None, BeforeValidator(_shots_or_table)] = None
     level_statistics: Annotated[StatisticsTable | None, SWITCH] = None
     density_of_states: Annotated[DensityTable | None, SWITCH] = None
 
@@ -172,5 +197,5 @@ class MeasureTable(Table):
     @property
     def of_states(self) -> bool:
         """Whether it asks for anything that the energies alone do not give."""
-        others = self.operators or self.entropy or self.regions or self.sample
+        others = self.operators or self.entropy or self.regions or self.sample or self.single_shots
         return bool(others or set(self.observables) - {"energy", "norm"})

@@ -1,94 +1,33 @@
 """The tables of a job file that give the task, and the whole file with the rules that need no physics."""
 
-import re
-from contextlib import suppress
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
 from fockmpi.errors import InputError
-from fockmpi.inputs.words import choose
 from fockmpi.job.syntax.constraint_kinds import Limits
 from fockmpi.job.syntax.eigenstates_table import EigenstatesTable
+from fockmpi.job.syntax.initial_table import InitialTable
 from fockmpi.job.syntax.measure_table import MeasureTable
 from fockmpi.job.syntax.orbital_tables import ConvergenceTable, OrbitalsTable
 from fockmpi.job.syntax.propagate_table import PropagateTable
 from fockmpi.job.syntax.spectrum_table import SpectrumTable
 from fockmpi.job.syntax.symmetry_tables import ALL, Symmetries, SymmetryTable
 from fockmpi.job.syntax.system_tables import FcidumpTable, GridTable, LatticeTable, SpeciesTable
-from fockmpi.job.syntax.term_kinds import Term, Terms
+from fockmpi.job.syntax.term_kinds import Absorber, Term, Terms
 from fockmpi.job.syntax.thermal_table import ThermalTable
 from fockmpi.job.syntax.values import (
-    Count,
     Duration,
-    File,
-    Flag,
     KeyProblem,
     Name,
-    Positive,
-    Profile,
     Size,
     Table,
     choice,
     named,
-    profile,
 )
 from fockmpi.space.space import SCHEMES
 
 MAX_SPECIES = 16
-PATTERNS = ("up", "down", "neel", "domain_wall")
-_OF_MODE = profile("i", "x", "y", "z")
-
-
-def _pattern_or_values(value: Any, info: ValidationInfo) -> Profile | str:
-    if isinstance(value, str) and re.fullmatch(r"[^\W\d]{2}[\w -]*", value.strip()):
-        with suppress(InputError):
-            return _OF_MODE.func(value, info)  # type: ignore[call-arg]
-        return choose(value.replace("\u00e9", "e"), PATTERNS, "pattern")
-    return _OF_MODE.func(value, info)  # type: ignore[call-arg]
-
-
-def _named_spins(table: Any) -> Any:
-    if not isinstance(table, dict):
-        raise InputError('name the species, as in z.s = "neel"')
-    return table
-
-
-Directions = Annotated[Profile | str, PlainValidator(_pattern_or_values)]
-
-
-class InitialTable(Table):
-    occupations: dict[Name, Annotated[Profile, _OF_MODE]] | None = None
-    z: Annotated[dict[Name, Directions], BeforeValidator(_named_spins)] | None = None
-    ground_state: Flag = False
-    hamiltonian: Terms | None = None
-    seed: Count | None = None
-    run: File | None = None
-    level: Count | None = None
-    project: Flag = False
-    tolerance: Positive | None = None
-    apply: Name | None = None
-    _denies_ground_state: bool = False
-
-    @property
-    def denies_ground_state(self) -> bool:
-        """Whether `ground_state = false` stands beside `hamiltonian`, which overrules it."""
-        return self._denies_ground_state
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        is_denied = "ground_state" in self.model_fields_set and not self.ground_state
-        self._denies_ground_state = is_denied and self.hamiltonian is not None
-        self.ground_state = self.ground_state or self.hamiltonian is not None
-        if bool(self.given("occupations", "z")) + len(self.given("seed", "run")) + self.ground_state != 1:
-            raise InputError(
-                "expected exactly one of occupations (z for spins), ground_state = true, hamiltonian, seed, run"
-            )
-        if self.level is not None and self.run is None:
-            raise KeyProblem("level chooses among the eigenstates of another run; give that as run", "level")
-        if self.tolerance and not self.ground_state:
-            raise KeyProblem("tolerance applies only to a ground state; leave it out", "tolerance")
-        return self
 
 
 class CorrelationTable(Table):
@@ -210,8 +149,16 @@ class Job(Table):
         average = "[thermal]" if self.thermal else "a mean over trajectories"
         remedy = "leave it out" if self.thermal else "give trajectories = 1"
         for wrong, key, message in (
-            (table.sample and self.averages, "sample", f"shots come from one state, not from {average}; {remedy}"),
-            (table.sample and moving, "sample", "self-consistent orbitals have no fixed modes to count particles in"),
+            *(
+                (self.averages, key, f"shots come from one state, not from {average}; {remedy}")
+                for key in table.given("sample", "single_shots")
+            ),
+            (
+                table.sample and moving,
+                "sample",
+                "self-consistent orbitals have no fixed modes to count particles in; single_shots gives positions",
+            ),
+            (table.single_shots and not self.grid, "single_shots", "these need a [grid]; on sites, use sample"),
             (
                 table.transitions and self.averages,
                 "observables",
@@ -233,6 +180,37 @@ class Job(Table):
         return self
 
     @model_validator(mode="after")
+    def _has_its_orbitals(self) -> Self:
+        table, start = self.orbitals, self.initial
+        for key in table.given("functions", "run"):
+            if not self.grid:
+                raise KeyProblem("orbitals are functions on a [grid], and the job has none", "orbitals", key)
+            if table.self_consistent and self.propagate and start and start.run:
+                raise KeyProblem("the state of initial.run brings its own orbitals; leave this out", "orbitals", key)
+        for key in start.given("kick", "phase") if start and not table.self_consistent else ():
+            message = (
+                f"a {key} leads out of fixed orbitals. Give self_consistent = true under [orbitals], or write the "
+                "phase into its functions"
+            )
+            raise KeyProblem(message, "initial", key)
+        return self
+
+    @model_validator(mode="after")
+    def _can_absorb(self) -> Self:
+        if not self.absorbs or not (table := self.propagate):
+            return self
+        for wrong, place, message in (
+            (table.until < table.start, ("propagate", "until"), "backwards an absorber would amplify; leave it out"),
+            (table.all_jumps, ("propagate",), "quantum jumps need a Hermitian H, and no absorber"),
+            (table.method == "chebyshev", ("propagate", "method"), "chebyshev needs a Hermitian H, and no absorber"),
+            (self.spectra, ("spectra",), "spectra need a Hermitian H, and no absorber"),
+            (self.correlations, ("correlations",), "two-time correlations need a Hermitian H, and no absorber"),
+        ):
+            if wrong:
+                raise KeyProblem(message, *place)
+        return self
+
+    @model_validator(mode="after")
     def _can_be_compared(self) -> Self:
         for wrong, message in (
             (not self.grid, "this varies the number of orbitals on a [grid], and the job has none"),
@@ -242,6 +220,17 @@ class Job(Table):
             if wrong and self.convergence:
                 raise KeyProblem(message, "convergence")
         return self
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether absorbers act, as they do only in real time."""
+        is_real_time = self.propagate is not None and not self.propagate.imaginary
+        return is_real_time and any(isinstance(term, Absorber) for term in self.hamiltonian)
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether the Hamiltonian is, with its absorbers."""
+        return not self.propagate or (self.propagate.hermitian and not self.absorbs)
 
     @property
     def keeps_start(self) -> bool:

@@ -26,6 +26,7 @@ from fockmpi.job.syntax.values import (
 from fockmpi.molecules.layouts import LAYOUTS
 
 FREE = "free"
+MAX_LEVELS = 64
 NAMED_LATTICES = ("square", "triangular", "honeycomb", "kagome")
 
 
@@ -36,6 +37,7 @@ class SpeciesTable(Table):
     max_occupation: Several[Count] | None = None
     bounds: dict[Size, Two[Count]] | None = None
     mass: Positive | None = None
+    levels: Annotated[int, whole(1, MAX_LEVELS)] | None = None
     spin: Positive | None = None
     sites: Size | None = None
     magnetization: Annotated[float | None, or_free(REAL, None)] = None
@@ -45,7 +47,7 @@ class SpeciesTable(Table):
         if self.statistics == "spin":
             self.statistics, self.spin = None, self.spin or 0.5
         if self.spin:
-            for key in self.given("statistics", "particles", "modes", "max_occupation", "bounds", "mass"):
+            for key in self.given("statistics", "particles", "modes", "max_occupation", "bounds", "mass", "levels"):
                 raise KeyProblem(
                     f"{key} is for particles, but spin makes these localised spins, which have sites and a "
                     "magnetization. Particles with a spin have a species for each component",

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.formula import Formula
@@ -20,6 +20,7 @@ from fockmpi.job.syntax.values import (
     Several,
     Size,
     Table,
+    Two,
     formula,
     of_kinds,
     profile,
@@ -34,6 +35,8 @@ Offset = Several[Annotated[int, whole(-(10**6), 10**6)]]
 Axis = Annotated[int, PlainValidator(lambda axis: "xyz".index(choose(_axis_name(axis), ("x", "y", "z"), "axis")))]
 OfDistance = Annotated[Formula, formula("r")]
 OfPlace = Annotated[Profile, profile("x", "y", "z", "t")]
+OfPosition = Annotated[Profile, profile("x", "y", "z")]
+OfTime = Annotated[Formula, formula("t")]
 OfIndices = Annotated[Formula, formula(*"kspqlr")]
 
 
@@ -41,9 +44,16 @@ def _axis_name(axis: Any) -> Any:
     return {"0": "x", "1": "y", "2": "z"}.get(str(axis).removesuffix(".0"), axis)
 
 
+def _direction(given: Any) -> Any:
+    """The name of an axis stands for its unit vector."""
+    if not isinstance(given, str):
+        return given
+    return [float(name == choose(given, ("x", "y", "z"), "axis")) for name in "xyz"]
+
+
 class Term(Table):
     kind: str
-    strength: Annotated[Formula, formula("t")] = Formula(1)
+    strength: OfTime = Formula(1)
     breakpoints: Several[Real] = Field(default=[])
 
 
@@ -85,9 +95,10 @@ class Disorder(SpeciesTerm):
     seed: Count
 
 
-class Potential(SpeciesTerm):
+class OnPoints(SpeciesTerm):
     potential: Annotated[Formula, formula("x", "y", "z", "t")] | None = None
     values: Numbers | None = None
+    level: Count | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -95,14 +106,47 @@ class Potential(SpeciesTerm):
         return self
 
 
-class Trap(Potential): ...
+class Potential(OnPoints): ...
 
 
-class Contact(SpeciesTerm): ...
+class OnGrid(SpeciesTerm):
+    """A term that has no meaning on sites."""
 
 
-class Pair(SpeciesTerm):
-    potential: OfDistance
+class Trap(Potential, OnGrid): ...
+
+
+class Absorber(OnPoints, OnGrid): ...
+
+
+class Rotation(OnGrid):
+    frequency: OfTime
+
+
+class Flux(OnGrid):
+    flux: OfTime
+    axis: Axis = 0
+
+
+class Rabi(OnGrid):
+    field: OfPlace = Formula(1, "xyzt")
+    levels: Two[Count] = Field(default=[0, 1])
+
+
+class Interaction(OnGrid):
+    levels: Two[Count] | None = None
+
+
+class Contact(Interaction):
+    profile: OfPosition | None = None
+
+
+class Pair(Interaction):
+    potential: Annotated[Formula, formula("r", "x", "y", "z")]
+
+
+class Dipoles(Interaction):
+    direction: Annotated[Several[Real], BeforeValidator(_direction)] = Field(default=[0.0, 0.0, 1.0])
 
 
 class Exchange(OnBonds, SpeciesTerm):
@@ -203,6 +247,11 @@ KINDS: dict[str, type[Term]] = {
     "trap": Trap,
     "contact": Contact,
     "pair": Pair,
+    "dipoles": Dipoles,
+    "absorber": Absorber,
+    "rotation": Rotation,
+    "flux": Flux,
+    "rabi": Rabi,
     "one_body": Tensor,
     "two_body": Tensor,
     "three_body": Tensor,

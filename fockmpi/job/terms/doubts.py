@@ -30,9 +30,15 @@ def term_doubts(system: System, terms: Terms, fixed_numbers: bool) -> Doubts:
         # A strength of 0 is the usual way to switch a term off.
         if term.strength != Formula(0) and not system.has_warned(place):
             found += _idle(system, term, operator, fixed_numbers)
+        if isinstance(term, kinds.Absorber) and _is_ignored(system, terms):
+            found.append(((), "an absorber acts only in a propagation in real time, so here it has no effect"))
         if is_followed:
             found += _idle_drives(system, term)
         yield from (((*place, *key), message) for key, message in found)
+
+
+def _is_ignored(system: System, terms: Terms) -> bool:
+    return terms.place[0] == "initial" or (terms.place == ("hamiltonian",) and not system.job.absorbs)
 
 
 def _breakpoints(system: System, term: kinds.Term, is_followed: bool) -> Doubts:
@@ -66,14 +72,13 @@ def _idle(system: System, term: kinds.Term, operator: Operator, fixed_numbers: b
         elif not any(_can_act(system, block, fixed_numbers) for block in blocks):
             yield (), "this term is zero on every configuration: none has the particles that it needs"
         return
-    formula = getattr(term, "potential", None)
-    is_zero = formula is not None and not formula.used and not formula()
+    is_zero = any(getattr(term, key, None) == Formula(0) for key in ("potential", "profile", "field"))
     if isinstance(term, kinds.Trap):
         if is_zero and term.strength != Formula(1):
             yield ("strength",), "this multiplies only the potential, which is 0; the kinetic energy follows the mass"
     elif is_zero:
         yield (), "this term is zero"
-    elif isinstance(term, kinds.Contact | kinds.Pair) and fixed_numbers:
+    elif isinstance(term, kinds.Interaction) and fixed_numbers:
         partners = {system.named(name) for name in term.species or [""]}
         if sum(_most_particles(system, a.name) for a in partners) < 2:
             yield (), "this term is zero: it needs two particles"

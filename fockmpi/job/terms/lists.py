@@ -1,14 +1,14 @@
 """Operators from the terms of a job."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.formula import Formula
-from fockmpi.job.particles import one_or_each, require_axes
+from fockmpi.job.particles import one_or_each
+from fockmpi.job.realspace.terms import free_trap, real_space_terms
 from fockmpi.job.stand_ins import Outline, Sample, is_long_range, real_space_samples, sampled_sites
 from fockmpi.job.syntax import term_kinds as kinds
 from fockmpi.job.syntax.document import Place
@@ -21,7 +21,6 @@ from fockmpi.job.terms.tensors import tensor_terms
 from fockmpi.lattices.lattice import Lattice, long_range_from
 from fockmpi.operators import Operator
 from fockmpi.realspace import Orbitals, RealSpace, potentials
-from fockmpi.realspace.grid import AXIS_NAMES
 from fockmpi.space import Species
 
 
@@ -46,30 +45,46 @@ class Terms:
         self.pieces: list[Operator] = []
         self._is_hamiltonian = is_hamiltonian
         self._stand_ins, self._samples = stand_ins, list[Sample]()
-        spatial: list[potentials.Term] = []
+        spatial: dict[potentials.Term, int] = {}  # with the number of its table
         moving = system.job.orbitals.self_consistent
         for number, term in enumerate(terms):
             with system.building(*place, number):
                 if system.in_real_space(term):
-                    spatial += _real_space_terms(system, term)
+                    spatial |= dict.fromkeys(real_space_terms(system, term), number)
                 elif moving:
-                    raise InputError("with self-consistent orbitals the kinds are trap, potential, contact and pair")
+                    known = [name for name, kind in kinds.KINDS.items() if issubclass(kind, kinds.OnGrid)]
+                    raise InputError(f"with self-consistent orbitals the kinds are potential, {', '.join(known)}")
                 self.pieces.append(Operator() if system.in_real_space(term) else self._in_modes(term))
         self.real_space: RealSpace | None = None
         self._free: list[potentials.Trap] = []
         if system.grid and (spatial or is_hamiltonian):
             trapped = [a for term in terms if isinstance(term, kinds.Trap) for a in each(system, term)]
             # Real space always has kinetic energy, so an operator without a trap gets it and then loses it again.
-            self._free = [potentials.Trap(a, mass=_mass(system, a)) for a in system.species if a not in trapped]
+            self._free = [free_trap(system, a) for a in system.species if a not in trapped]
             with system.at(*place):
                 if is_hamiltonian and self._free:
                     name = self._free[0].species.name
                     raise InputError(
                         f'"{name}" has no kinetic energy; add a term of kind "trap", with potential = 0 if free'
                     )
-                self.real_space = RealSpace(
-                    system.grid, *self._free, *spatial, breakpoints=breakpoints if moving else ()
-                )
+                try:
+                    self.real_space = self._system_of([*self._free, *spatial], breakpoints if moving else ())
+                except InputError:
+                    self._blame(spatial)
+                    raise
+
+    def _blame(self, spatial: dict[potentials.Term, int]) -> None:
+        """Raise the fault at the place of its term, if a term has it by itself."""
+        free = [free_trap(self._system, a) for a in self._system.species]
+        self._system_of(free)
+        for term, number in spatial.items():
+            with self._system.at(*self.place, number):
+                self._system_of([*free, term])
+
+    def _system_of(self, terms: Sequence[potentials.Term], breakpoints: Sequence[float] = ()) -> RealSpace:
+        assert self._system.grid is not None
+        levels = {term.species: self._system.levels[term.species.name] for term in terms}
+        return RealSpace(self._system.grid, *terms, breakpoints=breakpoints, levels=levels)
 
     def _in_modes(self, term: Term) -> Operator:
         system = self._system
@@ -92,17 +107,18 @@ class Terms:
         operator = sum((*self.pieces, *(sample for sample, _ in spatial)), Operator())
         return Outline(operator, [(sample, factor) for sample, factor in self._samples + spatial if factor > 1])
 
-    def operator(self, orbitals: Orbitals | None = None) -> Operator:
-        """The sum of the terms."""
+    def operator(self, orbitals: Orbitals | None = None, absorbing: bool = True) -> Operator:
+        """The sum of the terms, with or without the absorbers."""
         if self._stand_ins:
             return self.outline().operator
         pieces = list(self.pieces)
         if self.real_space:
             with self._system.at(*self.place):
-                build = self.real_space.hamiltonian if self._is_hamiltonian else self.real_space.operator
+                spatial = self.real_space if absorbing else self.real_space.without_absorbers()
+                build = spatial.hamiltonian if self._is_hamiltonian else spatial.operator
                 pieces.append(build(orbitals))
                 if self._free:
-                    pieces.append(-RealSpace(self.real_space.grid, *self._free).hamiltonian(orbitals))
+                    pieces.append(-self._system_of(self._free).hamiltonian(orbitals))
         # Every sum of operators sorts their breakpoints, so these join last.
         return sum(pieces, Operator()) + Operator(breakpoints=self._breakpoints)
 
@@ -118,7 +134,7 @@ def _operators(system: System, term: Term) -> Iterator[Operator]:
 
 def _unscaled(system: System, term: Term) -> Iterator[Operator]:
     match term:
-        case kinds.Trap() | kinds.Contact() | kinds.Pair():
+        case kinds.OnGrid():
             raise InputError(f"a term of kind {term.kind!r} needs a [grid]")
         case kinds.Onsite():
             a, b = coupled(system, term, 2)
@@ -173,6 +189,8 @@ def _disorder(system: System, a: Species, seed: int) -> Operator:
 
 def _site_potential(system: System, a: Species, term: kinds.Potential) -> Iterator[Operator]:
     lattice = _sites(system, a)
+    if term.level is not None:
+        raise InputError("level is for the internal levels of a species on a [grid]")
 
     def potential(sites: np.ndarray, values: np.ndarray) -> Operator:
         return lattice.potential(a, values) if len(sites) == a.modes else values[0] * a.number(sites[0])
@@ -181,28 +199,3 @@ def _site_potential(system: System, a: Species, term: kinds.Potential) -> Iterat
         yield lattice.potential(a, term.values and term.values.load(None, "values"))
     else:
         yield from over_sites(system, a, term.potential, potential)
-
-
-def _mass(system: System, species: Species) -> float | None:
-    return system.job.species[species.name].mass
-
-
-def _real_space_terms(system: System, term: Term) -> list[potentials.Term]:
-    strength = term.strength if term.strength.used else term.strength()
-    if isinstance(term, kinds.Contact):
-        return [potentials.Contact(*coupled(system, term, 2), strength=strength)]
-    if isinstance(term, kinds.Pair):
-        return [potentials.Pair(*coupled(system, term, 2), potential=term.potential, strength=strength)]
-    assert system.grid is not None and isinstance(term, kinds.Potential)
-    potential: Any = term.values and term.values.load(system.grid.shape, "values")
-    if term.potential is not None:
-        potential = _of_position(term.potential, AXIS_NAMES[: system.grid.ndim])
-    return [potentials.Trap(a, potential, mass=_mass(system, a), strength=strength) for a in each(system, term)]
-
-
-def _of_position(formula: Formula, axes: str) -> Callable[..., Any]:
-    """A trap tells by a function's parameters whether it depends on time."""
-    require_axes(formula, [*axes, "t"])
-    if "t" in formula.used:
-        return lambda *position, t: formula(*position, t=t)
-    return lambda *position: formula(*position)
