@@ -173,10 +173,10 @@ measure.observables = ["local_moments", "structure_factor"]
 @pytest.mark.parametrize(
     ("job", "titles"),
     [
-        (RING.replace('"density"', '"density", "current"'), ["density: atoms", "current: atoms", "energy drift"]),
-        (CONFIGS / "spectral_function.toml", ["energies", "spectra: local", "weight of a pole"]),
-        (PLANE, ["density: a, t = 0.5", "current: a, t = 1", "natural orbitals: a"]),
-        (HONEYCOMB, ["local moments: s/z, t = 0.5", "structure factor: s, t = 1", "kx"]),
+        (RING.replace('"density"', '"density", "current"'), ["density", "current", "energy drift"]),
+        (CONFIGS / "spectral_function.toml", ["spectrum", "(b) local", "weight of a pole"]),
+        (PLANE, ["density", "(b) t = 0.5", "current", "natural orbital", "two body density matrix"]),
+        (HONEYCOMB, ["local moments: z", "(b) t = 0.5", "structure factor", "k_x"]),
     ],
     ids=["ring", "spectra", "plane", "spins"],
 )
@@ -211,9 +211,9 @@ def test_examples_are_written_with_their_data_and_replace_nothing(command, tmp_p
             "specific_heat",
             ["lattice.shape=8", "operators.dimer.0={kind='exchange'}", "thermal.method=lanczos", "thermal.samples=4"],
             "11 of 11 samples",
-            ["specific heat", "susceptibility", "operators: dimer", "temperature"],
+            ["specific heat", "susceptibility", "\u27e8dimer\u27e9", "temperature"],
         ),
-        ("two_body_loss", ["propagate.trajectories=4"], "4 of 4 trajectories", ["jumps", "density: atoms", "mode 4"]),
+        ("two_body_loss", ["propagate.trajectories=4"], "4 of 4 trajectories", ["jumps", "density", "mode"]),
     ],
     ids=["thermal", "trajectories"],
 )

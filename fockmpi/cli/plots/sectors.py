@@ -1,32 +1,29 @@
 """The panel for a number of each level, when the levels come from all momenta."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fockmpi.cli.plots.curves import Curve, draw_curves
+from fockmpi.storage.quantities import Axis
 from fockmpi.storage.results import Results
 
-MOST_TICKS = 36
+_MOST_TICKS = 18
+_DASHES = {"linestyle": "", "marker": "_", "markersize": 6, "markeredgewidth": 1}
 
 
-def by_momentum(results: Results, name: str, axes: Any) -> None:
+def against_momentum(results: Results, curves: Sequence[Curve], label: str, axes: Any, **options: Any) -> None:
     """Along one axis the wave number runs over a whole period. Otherwise the momenta stand side by side."""
-    values = results[name].values
-    values = np.where(abs(values) < 1e-13, 0, values) if name != "residuals" else values
     if "sector/k" in results.names:
-        places = results["sector/k"].values
-        places, values = np.append(places, places[places == 0] + 2 * np.pi), np.append(values, values[places == 0])
+        k = results["sector/k"].values
+        curves = [Curve(np.append(curve.values, curve.values[k == 0]), curve.label) for curve in curves]
+        draw_curves(Axis("k", np.append(k, k[k == 0] + 2 * np.pi)), curves, label, axes, style=_DASHES, **options)
         axes.set_xticks(np.pi * np.arange(5) / 2, ["0", "\u03c0/2", "\u03c0", "3\u03c0/2", "2\u03c0"])
-        axes.set_xlabel("k")
-    else:
-        labels = np.transpose([results[own].values for own in sorted(results.names) if own.startswith("sector/m")])
-        momenta, places = np.unique(labels.astype(int), axis=0, return_inverse=True)
-        shown = np.arange(len(momenta))[:: -(-len(momenta) // MOST_TICKS)]
-        axes.set_xticks(shown, [", ".join(map(str, momenta[n])) for n in shown], rotation=90, fontsize=7)
-        axes.set_xlabel("momentum m")
-    parts = {"real": values.real, "imaginary": values.imag} if np.iscomplexobj(values) else {"": values}
-    for label, part in parts.items():
-        axes.plot(places.ravel(), part, linestyle="", marker="_", markersize=9, markeredgewidth=1.5, label=label)
-    if len(parts) > 1:
-        axes.legend(fontsize=8)
-    axes.ticklabel_format(axis="y", useOffset=False)
+        return
+    labels = np.transpose([results[own].values for own in sorted(results.names) if own.startswith("sector/m")])
+    momenta, places = np.unique(labels.astype(int), axis=0, return_inverse=True)
+    draw_curves(Axis("momentum m", places.ravel()), curves, label, axes, style=_DASHES, **options)
+    shown = np.arange(len(momenta))[:: math.ceil(len(momenta) / _MOST_TICKS)]
+    axes.set_xticks(shown, [", ".join(map(str, momenta[n])) for n in shown], rotation=90)

@@ -1,41 +1,56 @@
-"""Panels for a named lattice, whose sites and momenta form no rectangle."""
+"""Puts what is stored for each site or momentum of a lattice where it lies."""
 
 import json
-from typing import Any
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from fockmpi.cli.plots.fields import MOMENTA, POSITIONS, Field, Kind
+from fockmpi.storage.quantities import Axis
 from fockmpi.storage.results import Results
 
-# Points in the plane, and the names of their two coordinates.
-Points = tuple[np.ndarray, tuple[str, str]]
+
+def on_lattice(results: Results, field: Field) -> Field:
+    """Unchanged if the run has no lattice, or the field is a matrix."""
+    shape = [length for length in json.loads(results.physics.get("lattice.shape", "[]")) if length > 1]
+    sites = len(field.places[-1].values)
+    fits, space = math.prod(shape) == sites and len(shape) <= 3, tuple(map(Axis, POSITIONS, map(np.arange, shape)))
+    if field.places[-1].name in MOMENTA:
+        return _centered(field)
+    if field.kind is Kind.CURRENT and fits and len(shape) == 1:
+        bonds = Axis("from this site to the next", np.arange(sites))
+        return field.then(lambda values: values[bonds.values, (bonds.values + 1) % sites], places=(bonds,))
+    if field.kind is Kind.CURRENT and fits and shape:
+        components = Axis("component", np.arange(len(shape)))
+        return field.then(lambda values: _along_axes(values, shape), layers=(components,), places=space)
+    if len(field.places) == 1 and fits and len(shape) > 1:
+        return field.then(lambda values: values.reshape(*values.shape[:-1], *shape), places=space)
+    if len(field.places) == 1 and "lattice.name" in results.physics:
+        from fockmpi.lattices.lattice import Lattice
+
+        lattice = Lattice.named(results.physics["lattice.name"], json.loads(results.physics["lattice.torus"]))
+        points = np.asarray(lattice.extended_momenta if field.places[0].name == "momentum" else lattice.positions)
+        return replace(field, points=points) if len(points) == sites else field
+    return field
 
 
-def points_of(results: Results, name: str) -> Points | None:
-    """Where the entries of a quantity with one value a site or momentum lie."""
-    top, shape = name.split("/")[0], results.shape(name)
-    if "lattice.name" not in results.physics or top not in ("density", "local_moments", "structure_factor"):
-        return None
-    from fockmpi.lattices.lattice import Lattice
-
-    lattice = Lattice.named(results.physics["lattice.name"], json.loads(results.physics["lattice.torus"]))
-    is_momentum = results.axes(name)[-1].name == "momentum"
-    points: Any = lattice.extended_momenta if is_momentum else lattice.positions
-    fits = shape[1:] == (len(points),) and is_momentum == (top == "structure_factor")
-    return (points, ("kx", "ky") if is_momentum else ("x", "y")) if fits else None
+def _centered(field: Field) -> Field:
+    """A lattice's momenta are stored from 0 to 2 pi. An axis of one site has none to show."""
+    lengths = {axis.name: len(axis.values) for axis in field.places if len(axis.values) > 1}
+    if not lengths or field.layers:
+        return field
+    places = tuple(Axis(name, 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(n))) for name, n in lengths.items())
+    return field.then(lambda values: np.fft.fftshift(values.squeeze()), places=places)
 
 
-def colors_for(values: np.ndarray) -> dict[str, Any]:
-    """Zero is white where negative values occur."""
-    largest = abs(values).max() or 1.0
-    signed = values.min() < -1e-6 * largest
-    return {"cmap": "RdBu_r" if signed else "viridis", "vmin": -largest * signed, "vmax": largest}
-
-
-def dots(points: np.ndarray, labels: tuple[str, str], values: np.ndarray, axes: Any) -> None:
-    style = {"s": min(300, 3500 / len(points)), "edgecolors": "gray", "linewidths": 0.5}
-    axes.figure.colorbar(axes.scatter(*points.T, c=values, **style, **colors_for(values)), ax=axes)
-    axes.set(xlabel=labels[0], ylabel=labels[1])
-    low, high = points.min(axis=0), points.max(axis=0)
-    margin = 0.1 * max(*(high - low), 1.0)
-    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin), aspect="equal")
+def _along_axes(currents: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The current through each site along each axis: the mean of what comes in and what goes on."""
+    sites, flows = np.arange(math.prod(shape)).reshape(shape), []
+    for axis, length in enumerate(shape):
+        onward = currents[sites, np.roll(sites, -1, axis)]
+        if length == 2:  # the way back is the same pair of sites
+            np.moveaxis(onward, axis, 0)[1] = 0
+        flows.append((onward + np.roll(onward, 1, axis)) / 2)
+    return np.array(flows)

@@ -6,49 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.cli.plots.panels import Panel, lines
+from fockmpi.cli.plots.colors import is_signed
+from fockmpi.cli.plots.curves import draw_curves, real_curves
+from fockmpi.cli.plots.panels import Sheet, plain, single
 from fockmpi.storage.quantities import Axis
 from fockmpi.storage.results import Results
 
-_NOISE = 1e-9  # of the largest value
 
-
-def spectrum_panels(results: Results, group: str, members: Sequence[str]) -> Iterator[Panel]:
+def spectrum_sheets(results: Results, group: str, members: Sequence[str]) -> Iterator[Sheet]:
     """Those that show the named members of a spectrum's group."""
-    parts = {name.rpartition("/")[2] for name in members}
+    parts, title = {name.rpartition("/")[2] for name in members}, plain(group.partition("/")[2])
     if parts & {"poles", "weights", "curve"}:
-        yield group, partial(_poles_and_curve, results, group)
+        yield single(partial(_poles_and_curve, results, group), title)
     if parts & {"green", "complex_frequencies"}:
-        yield f"{group}, Green's function", partial(_green, results, group)
-
-
-def _parts(values: np.ndarray) -> dict[str, np.ndarray]:
-    """By their labels; one without a label if the values are real but for rounding."""
-    if abs(values.imag).max(initial=0) <= _NOISE * abs(values).max(initial=0):
-        return {"": values.real}
-    return {"real": values.real, "imaginary": values.imag}
+        yield single(partial(_green, results, group), title)
 
 
 def _poles_and_curve(results: Results, group: str, axes: Any) -> None:
     """The broadened curve if there is one, with the poles as lines whose heights are their weights."""
-    poles, weights, sticks = results[f"{group}/poles"].values, _parts(results[f"{group}/weights"].values), axes
+    poles, weights, sticks = results[f"{group}/poles"].values, real_curves(results[f"{group}/weights"].values), axes
     axes.set_xlabel("frequency")
     if f"{group}/curve" in results.names:
         curve = results[f"{group}/curve"]
-        frequencies, parts = curve.axes[0], _parts(curve.values)
-        lines(frequencies, np.array(list(parts.values())), list(parts), axes)
-        axes.set_xlim(frequencies.values[[0, -1]])
+        draw_curves(curve.axes[0], real_curves(curve.values), "spectrum", axes)
+        axes.set_xlim(curve.axes[0].values[[0, -1]])
         sticks = axes.twinx()
     is_complex = len(weights) > 1
-    for number, (label, heights) in enumerate(weights.items()):
-        sticks.vlines(poles, 0, heights, color=f"C{number if is_complex else 1}", linewidth=1, label=label)
+    for number, (heights, label, _) in enumerate(weights):
+        sticks.vlines(poles, 0, heights, color=f"C{number if is_complex else 1}", linewidth=0.7, label=label)
     sticks.set_ylabel("weight of a pole", color="black" if is_complex else "C1")
     if is_complex and sticks is axes:
-        axes.legend(fontsize=8)
-    is_signed = is_complex or weights[""].min(initial=0) < -_NOISE * abs(weights[""]).max(initial=0)
+        axes.legend()
+    has_both_signs = is_complex or is_signed(weights[0].values)
     for own in {axes, sticks}:  # the two scales share their zero
         largest = max(map(abs, own.get_ylim()))
-        own.set_ylim(-largest * is_signed, largest)
+        own.set_ylim(-largest * has_both_signs, largest)
 
 
 def _green(results: Results, group: str, axes: Any) -> None:
@@ -61,6 +53,4 @@ def _green(results: Results, group: str, axes: Any) -> None:
     else:
         along = Axis("number of the frequency", np.arange(len(points)))
     order = np.argsort(along.values)
-    lines(
-        Axis(along.name, along.values[order]), np.array([green.real, green.imag])[:, order], ["real", "imaginary"], axes
-    )
+    draw_curves(Axis(along.name, along.values[order]), real_curves(green[order]), "Green's function", axes)

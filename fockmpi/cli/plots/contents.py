@@ -1,0 +1,81 @@
+"""Which quantities a figure shows, and which kind of panel each gets."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fockmpi.cli.plots.arrays import array_sheets
+from fockmpi.cli.plots.choices import Choices
+from fockmpi.cli.plots.fields import NOISE, VANISHING
+from fockmpi.cli.plots.levels import digest_sheets
+from fockmpi.cli.plots.numbers import is_list, list_sheet, number_sheet
+from fockmpi.cli.plots.panels import Sheet
+from fockmpi.cli.plots.spectra import spectrum_sheets
+from fockmpi.cli.printing import DIGESTS, selected
+from fockmpi.storage.results import Results
+
+# These share a panel with the others of their group.
+_TOGETHER = ("probability", "entropy", "renyi_entropy", "totals", "jumps", "change", "least_occupation")
+_PARTS_OF_ENERGY = ("kinetic_energy", "potential_energy", "interaction_energy")
+_LEFT_OUT = ("residuals", "sector", "trap", "orbitals", "single_shot_levels", "momentum_shot_levels")
+_IMAGES = {"single_shots": "single_shot_images", "momentum_shots": "momentum_shot_images"}
+_LAST = ("energy", "norm", "log_partition")
+# Every average has these, whether or not they say anything.
+_ROUTINE = ("norm", "totals", "particles", "compressibility", "magnetization", "susceptibility")
+
+
+def names_to_draw(results: Results, wanted: Sequence[str], choices: Choices) -> list[str]:
+    """Those that are named. Otherwise all that have something to show; for an animation, the densities."""
+    names = selected(results, wanted)
+    if wanted:
+        return names
+    names = [name for name in names if name.split("/")[0] not in _LEFT_OUT and not _is_idle(results, name)]
+    if choices.animated:
+        for group in "level_density/", "density/", "local_moments/":
+            if found := [name for name in names if name.startswith(group)]:
+                return found
+    return sorted(names, key=lambda name: name in _LAST and results.row_axis != "modes")
+
+
+def _is_idle(results: Results, name: str) -> bool:
+    top = name.split("/")[0]
+    if top in _IMAGES:  # the job has made its own images of these shots
+        return name.replace(top, _IMAGES[top], 1) in results.names
+    if top in VANISHING and not name.endswith("/z"):
+        return all(abs(results.row(name, row)).max() <= NOISE for row in range(results.shape(name)[0]))
+    if top == "energies":  # a spectrum starts from one level
+        return results.rows == 1 and any(other.startswith("spectra/") for other in results.names)
+    if not results.samples or top not in _ROUTINE:
+        return False
+    is_only_species = top == "totals" and sum(other.startswith("totals/") for other in results.names) == 1
+    return is_only_species or np.ptp(results[name].values) < 1e-9
+
+
+def sheets_of(results: Results, names: Sequence[str], choices: Choices) -> Iterator[Sheet]:
+    """Nothing is read for a sheet before it is asked for."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(_group_of(results, name), []).append(name)
+    for key, members in groups.items():
+        shape = results.shape(members[0])
+        if key.startswith("spectra/"):
+            yield from spectrum_sheets(results, key, members)
+        elif key in DIGESTS:
+            yield from digest_sheets(results, key)
+        elif not shape or 0 in shape:
+            continue
+        elif len(shape) == 1 and not key.startswith("trap/"):
+            yield number_sheet(results, key, members, choices)
+        elif is_list(results, key, choices):
+            yield list_sheet(results, key, choices)
+        else:
+            yield from array_sheets(results, key, choices)
+
+
+def _group_of(results: Results, name: str) -> str:
+    top = name.split("/")[0]
+    if top == "spectra":
+        return name.rpartition("/")[0]
+    if top in _PARTS_OF_ENERGY:
+        return "parts_of_the_energy"
+    return top if top in DIGESTS or (top in _TOGETHER and len(results.shape(name)) == 1) else name

@@ -1,0 +1,112 @@
+"""Panels for the quantities that have one number, or a few, in each row."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fockmpi.cli.plots.choices import DIRECTIONS, Choices, shown_rows
+from fockmpi.cli.plots.curves import MOST_CURVES, Curve, draw_curves, real_curves
+from fockmpi.cli.plots.panels import Sheet, label_axis, member_label, plain, quantity_label, row_title, single
+from fockmpi.cli.plots.sectors import against_momentum
+from fockmpi.cli.printing import is_by_sector
+from fockmpi.storage.quantities import ERRORS, Axis
+from fockmpi.storage.results import Results
+
+MANY_LEVELS = 30  # past this, a number of each level stands against its energy
+_MOST_LABELLED_LEVELS = 6
+_CONSERVED = 1e-5  # a smaller relative change is a drift
+_FAINTEST = 1e-13  # an occupation or a Schmidt weight below this is rounding
+_SMALL = ("residuals", "least_occupation", "change")
+_DESCENDING = ("natural_occupations", "entanglement_spectrum")
+
+
+def number_sheet(results: Results, key: str, members: Sequence[str], choices: Choices) -> Sheet:
+    """Quantities with one number in each row, together in one panel."""
+    rows, label = results.axes(members[0])[0], quantity_label(results, key)
+    curves = [
+        curve
+        for name in members
+        for curve in real_curves(
+            results[name].values, member_label(results, name.removeprefix(key).strip("/")), _errors(results, name)
+        )
+    ]
+    is_small, values = key.split("/")[0] in _SMALL, curves[0].values
+    options: dict[str, Any] = {
+        "logarithmic": is_small and choices.logarithmic is not False,
+        "magnify": is_small or rows.name == "modes",
+        "legend": "cut, order" if key == "renyi_entropy" else "",
+    }
+    if is_by_sector(results):
+        return single(partial(against_momentum, results, curves, label, **options))
+    if rows.name == "level" and len(rows.values) > MANY_LEVELS:
+        along = rows if key == "energies" or "energies" not in results.names else Axis("energy", _energies(results))
+        return single(partial(draw_curves, along, curves, label, style={"marker": ".", "linestyle": ""}, **options))
+    if key == "energies":
+        return single(partial(_level_diagram, rows, values))
+    if rows.name == "time" and not results.samples and len(values) > 1:
+        if key == "energy" and np.ptp(values) < max(_CONSERVED * abs(values).max(), 1e-9):
+            drift = [Curve(values - values[0])]
+            return single(partial(draw_curves, rows, drift, "energy drift", magnify=True), f"from {values[0]:.10g}")
+        if key == "norm" and abs(values - 1).max() < _CONSERVED:
+            return single(partial(draw_curves, rows, [Curve(values - 1)], "norm \u2212 1", magnify=True))
+    if rows.name == "modes":
+        rows = Axis("number of orbitals", rows.values)
+        label = "change from the run before" if key == "change" else label
+    return single(partial(draw_curves, rows, curves, label, **options))
+
+
+def is_list(results: Results, name: str, choices: Choices) -> bool:
+    """Whether each row of a quantity holds a list that is best shown with a curve for each entry."""
+    rows, *others = results.axes(name)
+    if len(others) != 1:
+        return False
+    if others[0].name in ("orbital", "eigenvalue", "component", "internal_level"):
+        return True
+    is_series = rows.name != "level" and len(rows.values) > 1 and not (choices.at or choices.animated)
+    return is_series and len(others[0].values) <= (MOST_CURVES if results.samples else 4)
+
+
+def list_sheet(results: Results, name: str, choices: Choices) -> Sheet:
+    """A curve for each entry against time or temperature; or, for levels, a curve along the entries of each."""
+    values, (rows, entries) = results[name].values, results.axes(name)
+    label, errors, logarithmic = quantity_label(results, name), _errors(results, name), False
+    if (top := name.split("/")[0]) in _DESCENDING:
+        values = values[:, : max(1, (values > _FAINTEST).any(axis=0).sum())]
+        entries = Axis(entries.name, entries.values[: values.shape[1]])
+        is_steep = values[:, :MOST_CURVES][:, -1].max() < 0.01 * values.max() or top == "entanglement_spectrum"
+        logarithmic = is_steep if choices.logarithmic is None else choices.logarithmic
+    if top in _DESCENDING and (rows.name == "level" or len(rows.values) == 1):
+        shown = shown_rows(results, rows, choices, times=1, levels=4)
+        curves = [Curve(values[row], row_title(rows, row)) for row in shown]
+        return single(partial(draw_curves, entries, curves, label, logarithmic=logarithmic))
+    is_vector = entries.name == "component" and len(entries.values) <= len(DIRECTIONS)
+    curves = []
+    for number, entry in enumerate(entries.values):
+        word = "" if len(entries.values) == 1 else f"${DIRECTIONS[number]}$" if is_vector else f"{entry:.3g}"
+        curves += real_curves(values[:, number], word, None if errors is None else errors[:, number])
+    legend = "" if is_vector else plain(entries.name)
+    return single(partial(draw_curves, rows, curves, label, legend=legend, logarithmic=logarithmic))
+
+
+def _energies(results: Results) -> np.ndarray:
+    return results["energies"].values
+
+
+def _errors(results: Results, name: str) -> np.ndarray | None:
+    return results[f"{ERRORS}/{name}"].values if f"{ERRORS}/{name}" in results.names else None
+
+
+def _level_diagram(levels: Axis, energies: np.ndarray, axes: Any) -> None:
+    axes.hlines(energies, levels.values - 0.4, levels.values + 0.4, linewidth=1.5)
+    label_axis(axes.xaxis, levels)
+    axes.set_ylabel("energy")
+    axes.margins(y=0.15)
+    if np.ptp(energies) < 1e-7 * max(1, abs(energies[0])):  # degenerate levels differ by rounding
+        axes.set_ylim(energies[0] - 0.5, energies[0] + 0.5)
+    if len(energies) <= _MOST_LABELLED_LEVELS:
+        digits = 9 if len(energies) <= 3 else 5
+        for level, energy in zip(levels.values, energies):
+            text = f"{round(energy, 10) + 0:.{digits}g}".replace("-", "\u2212")
+            axes.annotate(text, (level, energy), (0, 3), textcoords="offset points", ha="center", size="x-small")
