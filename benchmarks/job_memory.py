@@ -118,7 +118,7 @@ def measure(job: Path, folder: Path) -> bool:
     report, checking = fockmpi("check", job)
     least, most = (2 * sizes(report, "Memory per rank"))[:2]
     _, peak = fockmpi("run", job, "-o", folder, "--wall-time", LONG_WALL_TIME.get(job.stem, WALL_TIME))
-    written = max(path.stat().st_size for path in folder.glob("checkpoint*.h5"))
+    written = max(path.stat().st_size for path in folder.rglob("checkpoint*.h5"))
     memory = [f"{size / 1e6:,.0f}" for size in (least, peak, most, checking)]
     disk = [f"{size / 1e6:,.2f}" for size in (sizes(report, "Checkpoint")[0], written)]
     print("|", " | ".join([f"`{job.stem}`", *memory, *disk]), "|", flush=True)

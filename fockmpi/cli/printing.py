@@ -59,7 +59,8 @@ def mean_ratio(results: Results) -> str:
 
 def _leading_axes(results: Results, name: str) -> tuple[Axis, ...]:
     """Those that a table runs down: the first, and the shots. A single number has none."""
-    return results.axes(name)[: 1 + (name.startswith("sample/") or "_shot" in name.split("/")[0])]
+    axes = results.axes(name)
+    return axes[: 1 + any(axis.name == "shot" for axis in axes)]
 
 
 def _columns(results: Results, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -99,7 +100,8 @@ def _by_first_axis(results: Results, names: Sequence[str]) -> list[list[str]]:
 
 
 def _default(results: Results, most_axes: int) -> list[str]:
-    in_rows = (name for name in selected(results, []) if name.split("/")[0] not in ("spectra", TRAP, *DIGESTS))
+    apart = "spectra", *DIGESTS, *[TRAP] * bool(results.job)
+    in_rows = (name for name in selected(results, []) if name.split("/")[0] not in apart)
     return [name for name in in_rows if len(results.shape(name)) <= most_axes]
 
 

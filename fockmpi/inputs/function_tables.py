@@ -27,11 +27,12 @@ def functions_in(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         )
     if not functions.size:
         raise InputError("the array holds no function")
-    if len(functions) > 1 and _is_coordinate(functions[0]):
-        raise InputError(
-            "the first column is evenly spaced, so it seems to be a coordinate and no function. Name the columns, as "
-            'in { file = "...", coordinates = 1, real = 2, imaginary = 3 }'
-        )
+    for column, values in enumerate(functions, 1):
+        if len(functions) > 1 and _is_coordinate(values):
+            raise InputError(
+                f"column {column} is evenly spaced, so it seems to be a coordinate and no function. Name the columns, "
+                'as in { file = "...", coordinates = 1, real = 2, imaginary = 3 }'
+            )
     return functions
 
 

@@ -113,7 +113,8 @@ def _numbers(lines: dict[int, str]) -> np.ndarray:
         table = np.loadtxt(list(lines.values()), kind, delimiter=separator, quotechar='"', ndmin=2)
     except ValueError as error:
         raise ValueError(_first_fault(given, separator) or str(error)) from None
-    if not np.isfinite(table).all():
+    # Among complex numbers NumPy takes (0.5) for 0.5, but a spreadsheet means -0.5 by it.
+    if not np.isfinite(table).all() or re.search(r"\([^()j]*\)", text):
         raise ValueError(_first_fault(given, separator))
     return table
 

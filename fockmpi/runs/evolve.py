@@ -16,6 +16,7 @@ from fockmpi.runs import identity, loss_identity
 from fockmpi.runs.calculation import Calculation, Evolution, Sample
 from fockmpi.runs.keeping import Keeping, kept, require_kind, verb
 from fockmpi.runs.run import Options
+from fockmpi.runs.stored_orbitals import orbitals_in
 from fockmpi.runs.trajectory import Stepper, Trajectory, sample_of, stepper_of
 from fockmpi.solvers.jumps import Jump
 from fockmpi.solvers.propagator import Propagator, checked_times, visits
@@ -125,11 +126,15 @@ def _kept_loop(task: Evolution, calculation: Calculation, options: Options, step
             yield sample.time, *sample.for_script()
 
 
-def load_orbitals(path: str | os.PathLike[str], system: RealSpace, *, comm: Any = None) -> Orbitals:
-    """The orbitals that belong to `load(path)`, from the folder of a finished run on the grid of `system`."""
-    if not isinstance(system, RealSpace):
+def load_orbitals(
+    path: str | os.PathLike[str], system: RealSpace | None = None, *, time: float = 0.0, comm: Any = None
+) -> Orbitals:
+    """The orbitals that belong to `load(path)`, from the folder of a finished run.
+
+    With a `system` on the same grid they have its masses, and its flux at `time`. Without, they bring their own grid.
+    """
+    if not isinstance(system, RealSpace | None):
         raise InputError(f"load_orbitals takes a folder and then a RealSpace, not {type(system).__name__}")
-    arrays = final_contents(team_of(comm), path).orbitals
-    if arrays is None:
+    if (orbitals := orbitals_in(final_contents(team_of(comm), path))) is None:
         raise InputError(f"{os.fspath(path)} holds no orbitals")
-    return system.orbitals_from(arrays)
+    return orbitals if system is None else system.orbitals_from(orbitals.arrays, time)

@@ -98,6 +98,12 @@ def table(tmp_path):
     return table
 
 
+def test_numbers_as_fortran_and_matlab_write_them(table):
+    assert table("1.5D+01 2.d-1\n1-2i (3+4j)\n") == [[15, 0.2], [1 - 2j, 3 + 4j]]
+    with pytest.raises(InputError, match=r"line 2, column 2: .*'\(0.5\)'"):
+        table("1j, 1\n2j, (0.5)\n")
+
+
 ERROR_VALUES = (
     "#N/A #DIV/0! #REF! #VALUE! #NUM! #NAME? #NULL! #SPILL! #ERROR! #GETTING_DATA #### ######## #n/a #Error "
     "#NV #WERT! #BEZUG! #N/D #¡VALOR! #¿NOMBRE? #N/B #I/T #YOK #HIÁNYZIK #Н/Д #ЗНАЧ! #ДЕЛ/0! #Δ/Υ 1.#INF -1.#IND00"  # noqa: RUF001

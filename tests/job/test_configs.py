@@ -240,7 +240,7 @@ def test_dipolar_gas(tmp_path):
     small = "grid.points=[20, 20, 20]", "hamiltonian.1.strength=0", "hamiltonian.2.strength=0.04"
     results = run(tmp_path, CONFIGS / "dipolar_gas.toml", *small, "species.atoms.modes=1")
     T, V, W = (results[f"{part}_energy"][0] for part in ("kinetic", "potential", "interaction"))
-    assert -1.5 * W == pytest.approx(T - V, rel=0.02) and W < 0
+    assert pytest.approx(T - V, rel=0.02) == -1.5 * W and W < 0
     x, y, z = results["position_variance/atoms"][0]
     assert z > 1.05 * x == pytest.approx(1.05 * y)
 

@@ -98,6 +98,13 @@ def test_backward_time_undoes_a_run(tmp_path):
     np.testing.assert_allclose(back["density/atoms"][-1], [2, 0, 1, 0], atol=1e-8)
 
 
+def test_a_run_that_began_without_its_driven_trap_goes_on_without(tmp_path):
+    with mock.patch("fockmpi.job.observables.trap_probes", return_value=({}, {})):
+        run(tmp_path, SHAKEN, "propagate.until=-1")
+    results = run(tmp_path, SHAKEN, overwrite=False)
+    assert len(results["time"]) == 4 and "trap/atoms" not in results
+
+
 def test_a_trap_at_rest_is_stored_once_and_stays_out_of_the_default_table(tmp_path):
     results = run(tmp_path, SHAKEN, "hamiltonian.0.potential=x^2 / 2")
     np.testing.assert_allclose(results["trap/atoms"], results["x"] ** 2 / 2)

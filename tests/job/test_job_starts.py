@@ -144,4 +144,5 @@ def test_the_run_of_a_script_is_continued(tmp_path):
     system, start = fm.RealSpace(grid, fm.Trap(atoms, lambda x: x**2 / 2)), fm.Space(atoms).basis_state([3])
     orbitals = fm.Orbitals.from_functions(grid, {atoms: [packet]})
     list(fm.evolve_orbitals(system, start, orbitals, [0.0], checkpoint=tmp_path / "script"))
+    assert fm.load_orbitals(tmp_path / "script").grid == grid
     assert_swings(run(tmp_path, PACKET, "orbitals={ self_consistent = true }", "initial={ run = 'script' }"), 1, 0.5)

@@ -13,8 +13,9 @@ from fockmpi.job.syntax.initial_table import InitialTable
 from fockmpi.job.syntax.orbital_tables import ColumnsTable, Functions
 from fockmpi.job.system import System
 from fockmpi.realspace import Grid, Orbitals, RealSpace
-from fockmpi.realspace.potentials import sample
+from fockmpi.realspace.starting.continuation import extended
 from fockmpi.realspace.starting.phases import plane_wave_phase
+from fockmpi.realspace.values import sample
 from fockmpi.runs.stored_orbitals import orbitals_in
 from fockmpi.space import Space, Species, State
 from fockmpi.storage.states import state_and_contents
@@ -43,39 +44,42 @@ class GivenOrbitals:
         system, arrays = self._system, self._arrays
         if run := system.job.orbitals.run:
             with system.building("orbitals", "run"):
-                arrays = _of_run(system, run).arrays
+                arrays = _of_run(system, self._real_space.grid, run)
         if len(arrays) < len(system.species):
             arrays = self._real_space.orbitals(system.job.start).arrays | arrays
         return self._real_space.orbitals_from(system.space.team.broadcast(arrays), system.job.start)
 
 
-def _of_run(system: System, folder: Path) -> Orbitals:
-    """The other run may have other numbers of particles."""
+def _of_run(system: System, grid: Grid, folder: Path) -> dict[str, np.ndarray]:
+    """With the job's numbers of particles, these are the orbitals that `initial.run` would bring."""
     space = system.space
     state, contents = state_and_contents(space.team, folder, 0, space.scheme)
     if (stored := orbitals_in(contents)) is None:
         raise InputError(f"{folder} holds no orbitals")
-    if any(a.particles not in (None, b.particles) for a, b in zip(space.species, state.space.species)):
-        pairs = zip(space.species, state.space.species)
-        space = Space(*(a.with_limits(b.particles, None, None) for a, b in pairs), scheme=space.scheme)
-    return adapted(system, state, stored, space)[1]
+    if [a.particles for a in space.species] == [a.particles for a in state.space.species]:
+        return adapted(system, state, stored, space)[1].arrays
+    _require_same_kind(system, grid, state, stored)
+    natural = {a: stored.natural_orbitals(state, a.name)[1] for a in space.species}
+    return {a.name: extended(stored.grid, functions, grid, a.modes) for a, functions in natural.items()}
 
 
 def adapted(system: System, state: State, stored: Orbitals, space: Space) -> tuple[State, Orbitals]:
     """Another run's state and orbitals on the job's grid, and with as many orbitals as the space has."""
     assert system.grid is not None
-    if [a.name for a in state.space.species] != [a.name for a in system.species]:
-        raise InputError(f"the other run has {state.space.basis}, but this job has {system.basis}")
-    if stored.grid.ndim != system.grid.ndim:
-        raise InputError(f"the other run's grid has {stored.grid.ndim} axes, but this job's has {system.grid.ndim}")
-    for name, functions in stored.arrays.items():
-        if (levels := functions[0].size // stored.grid.size) != system.levels[name]:
-            raise InputError(
-                f'"{name}" has {counted(levels, "level")} in the other run, but {system.levels[name]} here'
-            )
+    _require_same_kind(system, system.grid, state, stored)
     if stored.grid == system.grid and state.space.basis.kinds == space.basis.kinds:
         return state, stored
     return stored.continued(state, space, system.grid)
+
+
+def _require_same_kind(system: System, grid: Grid, state: State, stored: Orbitals) -> None:
+    if [a.name for a in state.space.species] != [a.name for a in system.species]:
+        raise InputError(f"the other run has {state.space.basis}, but this job has {system.basis}")
+    if stored.grid.ndim != grid.ndim:
+        raise InputError(f"the other run's grid has {stored.grid.ndim} axes, but this job's has {grid.ndim}")
+    for name, functions in stored.arrays.items():
+        if (levels := functions[0].size // stored.grid.size) != system.levels[name]:
+            raise InputError(f'"{name}" has {counted(levels, "level")} in the other run, not {system.levels[name]}')
 
 
 def _orbitals_of(entry: Functions | list[Functions], grid: Grid, shape: tuple[int, ...]) -> np.ndarray:
