@@ -63,15 +63,17 @@ class Model:
         self.terms = {name: terms_at(terms, ("operators", name)) for name, terms in job.operators.items()}
         self.term_lists += self.terms.values()
         # With moving orbitals these only show the form; measurements take each operator in the orbitals of the time.
-        self.operators = {
-            name: terms.operator(self.orbitals or self._trap_orbitals) for name, terms in self.terms.items()
-        }
+        self.operators = {name: terms.operator(self._any_orbitals()) for name, terms in self.terms.items()}
         self.jumps = jumps_of(system, self.operators, breakpoints)
 
     @cached_property
     def starting_orbitals(self) -> Orbitals | None:
         """On a grid, those of `[orbitals]`, or else the lowest eigenfunctions of the traps at the job's start."""
         return self._given() if self._given and not self.stand_ins else self._trap_orbitals
+
+    def _any_orbitals(self) -> Orbitals | None:
+        """Orbitals that are going to move need no other run yet, which may be unfinished, or gone."""
+        return self._trap_orbitals if self.moving and self.job.orbitals.run else self.starting_orbitals
 
     @cached_property
     def _trap_orbitals(self) -> Orbitals | None:

@@ -97,7 +97,7 @@ class Particles:
         """From a table by names, or from one value for all."""
         if EVERY_SPECIES in table and len(table) == 1:
             return dict.fromkeys(self.species, table[EVERY_SPECIES])
-        return dict(zip(self.each(list(table)), table.values()))
+        return dict(zip(self.each(list(table)), table.values())) if table else {}
 
     def shape_of(self, a: Species) -> tuple[int, ...]:
         """That of one orbital on the grid."""

@@ -16,7 +16,9 @@ from fockmpi.storage.quantities import Axis, Quantity
 from fockmpi.storage.results import Results, open_results
 
 # These are random, or refer to the orbitals themselves, or tell only how well a solver did.
-_NOT_COMPARED = re.compile(r"(sample|\w+_shot\w+|trap|residuals|natural_orbitals|\w+_matrix)(/|$)|.*/(poles|weights)$")
+_NOT_COMPARED = re.compile(
+    r"(sample|\w+_shot\w+|trap|residuals|natural_orbitals|\w+_matrix)(/|$)|spectra/.*/(poles|weights)$"
+)
 _OCCUPATIONS = "natural_occupations/"
 
 

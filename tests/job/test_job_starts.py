@@ -49,6 +49,14 @@ def test_a_push_after_a_relaxation(push, tmp_path):
     assert_swings(run(tmp_path, PACKET, *RELAXED, push), 0, 0.7)
 
 
+def test_a_mixture_has_functions_and_a_kick_for_one_species(tmp_path):
+    ions = "species.ions={ statistics = 'fermion', particles = 1, modes = 1 }", "initial.occupations.ions=[1]"
+    named = "hamiltonian.0.species=['atoms', 'ions']", "hamiltonian.1.species=atoms", "initial.kick.ions=-1"
+    results = run(tmp_path, PACKET, *ions, *named, "propagate={ until = 0.1 }")
+    assert_swings(results, 1, 0.5)
+    np.testing.assert_allclose(results["mean_position/ions"][:, 0], -np.sin(results["time"]), atol=1e-6)
+
+
 def test_every_form_of_file_gives_the_same_orbitals(tmp_path):
     pair, coarse = np.array([packet(X), X * packet(X)]), np.linspace(9, -7, 161)
     expected = first_orbitals(

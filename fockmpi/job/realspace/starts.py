@@ -13,6 +13,7 @@ from fockmpi.job.syntax.initial_table import InitialTable
 from fockmpi.job.syntax.orbital_tables import ColumnsTable, Functions
 from fockmpi.job.system import System
 from fockmpi.realspace import Grid, Orbitals, RealSpace
+from fockmpi.realspace.doubts import Doubt, Warnings
 from fockmpi.realspace.starting.continuation import extended
 from fockmpi.realspace.starting.phases import plane_wave_phase
 from fockmpi.realspace.values import sample
@@ -41,13 +42,20 @@ class GivenOrbitals:
         return Orbitals.from_functions(grid, {a: functions[: a.modes] if system.job.convergence else functions})[a]
 
     def __call__(self) -> Orbitals:
-        system, arrays = self._system, self._arrays
+        system, real_space, arrays = self._system, self._real_space, self._arrays
+        team, time, doubts = system.space.team, system.job.start, dict[str, Doubt]()
         if run := system.job.orbitals.run:
             with system.building("orbitals", "run"):
-                arrays = _of_run(system, self._real_space.grid, run)
-        if len(arrays) < len(system.species):
-            arrays = self._real_space.orbitals(system.job.start).arrays | arrays
-        return self._real_space.orbitals_from(system.space.team.broadcast(arrays), system.job.start)
+                arrays = _of_run(system, real_space.grid, run)
+        if others := [a.name for a in system.species if a.name not in arrays]:
+            levels, splits = real_space.trap_orbitals(time, team)
+            doubts = {subject: doubt for subject, doubt in splits.items() if subject.split()[-1] in others}
+            arrays = levels.arrays | arrays
+        orbitals = real_space.orbitals_from(team.broadcast(arrays), time)
+        if not system.job.orbitals.self_consistent:  # a solver judges those that move
+            doubts |= real_space.doubts(orbitals.arrays, real_space.cut_off_ends(time))
+        Warnings().issue(team.broadcast(doubts))
+        return orbitals
 
 
 def _of_run(system: System, grid: Grid, folder: Path) -> dict[str, np.ndarray]:
