@@ -11,6 +11,7 @@ from pathlib import Path
 
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
 from benchmarks.interior_case import interior
+from benchmarks.orbital_cases import ORBITAL_CASES
 from benchmarks.parallel_cases import PARALLEL_CASES
 from benchmarks.running import Failure, launch, run
 from benchmarks.sector_cases import SECTOR_CASES
@@ -166,6 +167,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "molecule": molecule,
     **THERMAL_CASES,
     "interior": interior,
+    **ORBITAL_CASES,
     **PARALLEL_CASES,
     "growth": growth,
     "eight-ranks": eight_ranks,

@@ -1,20 +1,14 @@
 """The benchmarks of ranks and hosts: whole propagations and ground states, on two cores over one."""
 
-import io
-import os
-import subprocess
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from benchmarks.comparing import Row, Settings, figure
-from benchmarks.running import ROOT, Failure, require_agreement, run
+from benchmarks.running import FIRST_RELEASE, first_release_variables, require_agreement, run
 from benchmarks.tasks import Result, Task
 
-FIRST_RELEASE = "0f66f43"
 # name: (title, whether it is a lattice)
 MODELS = {
     "bose-12-in-13": ("Bose-Hubbard ring, 12 in 13", True),
@@ -75,13 +69,7 @@ def two_hosts(solver: str, name: str, settings: Settings) -> Iterator[Row]:
 
 def first_release(name: str, settings: Settings) -> Iterator[Row]:
     task = _task("search", name, settings)
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "fockmpi"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        raise Failure(f"this case needs a clone that has the commit {FIRST_RELEASE}")
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-        # Without the first variable, the working directory would come first on the path.
-        released = {"PYTHONSAFEPATH": "1", "PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
+    with first_release_variables() as released:
         found = _in_turns({"now": partial(run, task), "then": partial(run, task, **released)}, settings.rounds + 1)
     for label, readings in found.items():
         yield figure(

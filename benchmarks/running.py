@@ -1,13 +1,15 @@
 """Starts the programs, one after another and on equal cores, and checks that they computed the same thing."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -19,6 +21,7 @@ from benchmarks.tasks import Result, Task
 
 ROOT = Path(__file__).parent.parent
 AGREEMENT = 1e-9
+FIRST_RELEASE = "0f66f43"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _GIVE_WAY = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "10"}
 
@@ -71,6 +74,18 @@ def run(task: Task, **variables: str) -> Result:
         arguments = ["-m", "benchmarks.tasks", json.dumps(asdict(task)), str(output)]
         seconds = launch(arguments, task.ranks, task.threads, ROOT, task.hosts, **variables)
         return {kind: {"seconds": seconds} | readings for kind, readings in json.loads(output.read_text()).items()}
+
+
+@contextmanager
+def first_release_variables() -> Iterator[dict[str, str]]:
+    """The environment in which a task runs on the first release, which is taken from git."""
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "fockmpi"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise Failure(f"this case needs a clone that has the commit {FIRST_RELEASE}")
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+        # Without the first variable, the working directory would come first on the path.
+        yield {"PYTHONSAFEPATH": "1", "PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
 
 
 @cache

@@ -26,6 +26,7 @@ MODULES = {"fockmpi": "ours", "SciPy": "peer_scipy", "QuSpin": "peer_quspin", "P
 FAMILIES = {
     "forecast": "_forecast",
     "interior": "_interior",
+    "orbitals": "_orbitals",
     "sector": "_sectors",
     "thermal": "_thermal",
     "timed": "_timed",

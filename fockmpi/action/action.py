@@ -158,15 +158,15 @@ class Action:
             require_hermitian(self.terms, values)
         if not self._variable and np.array_equal(values, self._values):
             return
-        self._values, self.is_real = values, self._is_real_space and not values.imag.any()
+        self._values, self.is_real = values, self._is_real_space and not np.count_nonzero(values.imag)
         self._hermitian = None
-        if not self._variable or self.space.symmetries or ((values.imag != 0) & ~self._has_imaginary).any():
+        if not self._variable or self.space.symmetries or np.count_nonzero(values.imag[~self._has_imaginary]):
             # Outside a sector, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
             self._variable, self._has_imaginary = True, self._has_imaginary | values.imag.any()
             self._plan()
         else:
             self.scheme.load(values)
-            self._shift = float(values.real[self._in_shift].sum())
+            self._shift = math.fsum(values.real[self._in_shift])
 
 
 def require_hermitian(terms: Terms, values: np.ndarray, when: str = "") -> None:

@@ -54,7 +54,9 @@ class Linear(Growing):
     def load(self, values: np.ndarray) -> None:
         """Recompute the array, in place, for new coefficients."""
         values = values.imag if self._coefficients.imaginary else values.real
-        self.array[:] = np.bincount(self._slots.array, self._weights.array * values[self._index.array], len(self))
+        self.array[:] = np.bincount(
+            self._slots.array, self._weights.array * values.take(self._index.array), len(self.array)
+        )
 
 
 def share_one_array(linears: list[Linear]) -> np.ndarray:

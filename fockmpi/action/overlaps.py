@@ -58,6 +58,8 @@ class Overlaps:
         reaches = self._reaches = Reaches(layout, between, layout.graph, between.sources)
         given = np.argsort(between.sources.of_term)
         self._tuples = [given[numbers] for numbers in reaches.numbers]
+        self._places = [(own[:, None], own) for own in self._tuples]
+        self._lower = [np.tri(len(own), dtype=bool) for own in self._tuples]
         self._owned = [np.ones(len(numbers), np.int64) for numbers in reaches.numbers]
         nodes = nodes_for(space, space.dimension, space.scheme)
         self._is_whole = space.scheme == "terms" and team.size > 1
@@ -74,6 +76,8 @@ class Overlaps:
     def values(self, state: State) -> np.ndarray:
         """The matrix of all overlaps, on every rank."""
         overlaps = self.share(state.local)
+        if self.space.team.size == 1:
+            return overlaps
         self.space.team.combine(overlaps)
         # Allreduce may round differently on different ranks, and callers branch on these numbers.
         return self.space.team.broadcast(overlaps)
@@ -90,20 +94,23 @@ class Overlaps:
         for window, span in zip(self._steps.source.windows(self._published.of(x), messages), self._steps.spans):
             in_threads(partial(self._add, self._reaches, window, span, totals), self._threads, messages.meanwhile)
         messages.finish()
-        for own, by_thread in zip(self._tuples, totals):
+        for places, is_lower, by_thread in zip(self._places, self._lower, totals):
             gram = by_thread.sum(axis=0) if self._threads > 1 else by_thread[0]
             if parts == 2:
-                gram = gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
-            overlaps[np.ix_(own, own)] = np.tril(gram) + np.tril(gram, -1).conj().T
+                rows = gram.view(complex)  # the products of a bra's real part with the kets, then of its imaginary part
+                gram = rows[::2] - 1j * rows[1::2]
+            overlaps[places] = np.where(is_lower, gram, gram.conj().T)
         return overlaps
 
     def _add(self, reaches: Reaches, x: Window, batch: Span, totals: list[np.ndarray], thread: int) -> None:
         for number, span in reaches.pieces(share_of(batch, thread, self._threads)):
             owned, (walk, side) = self._owned[number], reaches.of(number)
             lines = len(owned) * x.parts
-            if owned.any():
+            if np.count_nonzero(owned):
                 # An odd number of tiles keeps the lines from competing for the same places in the cache.
                 pitch = (min(max(_BLOCK_NUMBERS // lines, 256), 1024, span[1] - span[0]) // TILE | 1) * TILE
-                lists = np.zeros(len(owned), np.int64), np.zeros(lines, np.int64), np.zeros(lines, np.int64)
-                block = Block(self._scratch.array("tile", lines * pitch), pitch, owned, *lists)
+                filled, bras, kets = np.zeros((3, lines), np.int64)
+                block = Block(
+                    self._scratch.array("tile", lines * pitch), pitch, owned, filled[: len(owned)], bras, kets
+                )
                 _add_overlaps[type(walk)](walk, side, x, span, block, totals[number][thread])

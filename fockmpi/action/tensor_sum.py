@@ -50,8 +50,8 @@ class TensorSum:
 
     def load(self, tensors: Mapping[Partners, np.ndarray]) -> None:
         """The tensors must be the same on all ranks, to the last bit."""
-        values = np.zeros(self.action.terms.count, complex)
+        values, is_complex = np.zeros(self.action.terms.count, complex), False
         for species, tensor in tensors.items():
-            packing = self._packings[species]
+            packing, is_complex = self._packings[species], is_complex or tensor.dtype == complex
             _add_packed(np.array(tensor, complex, order="C").reshape(len(packing.signs), -1), packing, values)
-        self.action.load(values if any(map(np.iscomplexobj, tensors.values())) else values.real.copy())
+        self.action.load(values if is_complex else values.real.copy())

@@ -66,7 +66,7 @@ def threads_for_values(values: int) -> int:
 
 def in_pieces(function: Callable[[slice], T], length: int, values: int) -> list[T]:
     """`function` on slices that cover `range(length)`, in as many threads as a pass over so many values pays for."""
-    if (count := min(threads_for_values(values), length)) <= 1:
+    if values < 2 * VALUES_PER_THREAD or (count := min(threads_for_values(values), length)) <= 1:
         return [function(slice(0, length))]
     with one_blas_thread():
         return in_threads(lambda n: function(slice(length * n // count, length * (n + 1) // count)), count)

@@ -108,16 +108,6 @@ class Axis:
         scaled = self.wavenumbers[:, None] * self.to_waves
         return scaled.T @ scaled / 2
 
-    def quadrature(self, start: float, stop: float) -> np.ndarray:
-        """A matrix Q such that (Q f)* . (Q g) is the integral of f* g over an interval, exactly."""
-        start, stop = np.clip([start, stop], self.start, self.stop)
-        # This many Gauss nodes integrate the fastest product of two waves over four cells to rounding error.
-        nodes, weights = np.polynomial.legendre.leggauss(20)
-        panels = int((stop - start) / (4 * self.spacing)) + 1
-        width = (stop - start) / panels
-        positions = start + width * (np.arange(panels)[:, None] + (nodes + 1) / 2)
-        return np.sqrt(np.tile(weights, panels) * width / 2)[:, None] * self.interpolation(positions.ravel())
-
 
 def intervals(value: Any, ndim: int, what: str) -> np.ndarray:
     """One interval (start, stop) for each axis, as an array."""
@@ -222,5 +212,5 @@ def mix(matrix: np.ndarray, functions: np.ndarray, out: np.ndarray | None = None
     images = out.reshape(len(matrix), size)
     if matrix.dtype == float:
         rows, images = rows.view(float), images.view(float)
-    in_pieces(lambda part: np.matmul(matrix, rows[:, part], images[:, part]), rows.shape[1], functions.size)
+    in_pieces(lambda part: np.matmul(matrix, rows[:, part], images[:, part]), rows.shape[1], rows.size)
     return out

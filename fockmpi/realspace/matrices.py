@@ -23,7 +23,7 @@ class Matrices:
         self, grid: Grid, arrays: Functions, time: float | None, breakpoints: Sequence[float], team: Team
     ) -> None:
         self._slab, self._arrays, self._time, self._breakpoints = Slab(grid, team), arrays, time, breakpoints
-        self._own = {name: np.ascontiguousarray(self._slab.own(values)) for name, values in arrays.items()}
+        self._own = {name: self._slab.own(values) for name, values in arrays.items()}
 
     def of_pieces(self, pieces: Pieces, a: Species) -> Operator:
         if self._time is not None:

@@ -29,20 +29,20 @@ class MeanFields:
     """
 
     def __init__(self, slab: Slab, couplings: Sequence[tuple[Coupling, float]], functions: Functions) -> None:
-        self._slab, self._couplings, self._functions = slab, couplings, functions
+        self._slab, self._couplings = slab, couplings
+        self._functions = {name: _plain(values) for name, values in functions.items()}
         self._pairs: dict[End, np.ndarray] = {}
         self._fields: list[np.ndarray] = []
         self.integrals: dict[Partners, np.ndarray] = {}
         for coupling, strength in couplings:
-            first, second = map(self._pair_densities, coupling.ends)
+            first, second = self._pair_densities(coupling.ends[0]), self._pair_densities(coupling.ends[1])
             self._fields.append(coupling.fields(slab, second))
             a, b = partners = coupling.term.partners
             # Within a species `two_body` halves the sum, as if it met each pair in both orders.
             factor = strength * (2 if a == b and not coupling.term.has_equal_ends else 1)
             packed = slab.overlaps(first, self._fields[-1]).reshape(a.modes, a.modes, b.modes, b.modes)
-            packed *= factor
             is_complex = complex in (functions[a.name].dtype, functions[b.name].dtype)
-            integrals = (_unpacked(packed) if is_complex else packed).transpose(0, 2, 1, 3)
+            integrals = (_unpacked(packed, factor) if is_complex else factor * packed).transpose(0, 2, 1, 3)
             self.integrals[partners] = self.integrals[partners] + integrals if partners in self.integrals else integrals
 
     def _for_kernels(self, values: np.ndarray, level: int | None) -> products.Functions:
@@ -54,7 +54,7 @@ class MeanFields:
     def _pair_densities(self, end: End) -> np.ndarray:
         """phi_k* phi_q, in rows (k, q)."""
         if end not in self._pairs:
-            slab, values = self._slab, np.require(self._functions[end.name], requirements="CW")
+            slab, values = self._slab, self._functions[end.name]
             out, orbitals = (
                 slab.buffer(end, (len(values), len(values), slab.size), float),
                 self._for_kernels(values, end.level),
@@ -86,7 +86,7 @@ class MeanFields:
         """`rho` is indexed by (k, q, s, l)."""
         modes, size, total = len(rho), self._slab.size, forces[end.name]
         matrix = (rho.real + rho.imag.transpose(0, 1, 3, 2)).reshape(modes**2, -1)
-        values = np.require(self._functions[end.name], total.dtype, "CW")
+        values = self._functions[end.name].astype(total.dtype, copy=False)
         orbitals, total = self._for_kernels(values, end.level), self._for_kernels(total, None).values
         fields, step = fields.reshape(len(fields), size), max(256, _CACHED_VALUES // modes**2)
 
@@ -98,10 +98,15 @@ class MeanFields:
         in_pieces(work, size, fields.size)
 
 
-def _unpacked(packed: np.ndarray) -> np.ndarray:
-    """The complex tensor (k, q, s, l), from the real one that both pairs of indices are packed into."""
+def _plain(values: np.ndarray) -> np.ndarray:
+    """As kernels take their arrays: contiguous, and not marked read-only."""
+    return values if values.flags.carray else values.copy()
+
+
+def _unpacked(packed: np.ndarray, factor: float) -> np.ndarray:
+    """A multiple of the complex tensor (k, q, s, l), from the real one that both pairs of indices are packed into."""
     tensor = np.empty(packed.shape, complex)
     np.add(packed.transpose(0, 1, 3, 2), packed.transpose(1, 0, 2, 3), tensor.real)
     np.subtract(packed, packed.transpose(1, 0, 3, 2), tensor.imag)
-    tensor *= 0.5
+    tensor *= factor / 2
     return tensor

@@ -1,5 +1,8 @@
 """How the amplitudes of a state change when its orbitals are mixed, and so the overlap of states in different ones."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from fockmpi.action import action_of
@@ -10,9 +13,19 @@ from fockmpi.solvers.propagator import Propagator, visits
 from fockmpi.space import Basis, Space, Species, State, inner
 
 
+@cache
+def _eigensolver(dtype: np.dtype) -> Any:
+    """LAPACK's own, since NumPy's checks take longer than a small matrix does."""
+    from scipy.linalg import lapack
+
+    return lapack.zheev if dtype == complex else lapack.dsyev
+
+
 def natural_basis(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The natural occupations, descending, and the matrix that mixes the orbitals into the natural ones."""
-    occupations, vectors = np.linalg.eigh(rho)
+    occupations, vectors, failed = _eigensolver(rho.dtype)(rho, lower=True)
+    if failed:
+        raise InputError("a density matrix is not finite: check the state's amplitudes")
     return occupations[::-1], vectors[:, ::-1].conj().T
 
 

@@ -96,7 +96,7 @@ class Separable:
 
         tasks = (partial(solve, i, *pair) for i, pair in enumerate(zip(grid.directions, parts[-grid.ndim :])))
         self._lines = [slab.team.on_root(task) for task in tasks]
-        self._dtype = complex if fast or any(h.drifts.values()) else float
+        self._is_complex = fast or any(h.drifts.values())
         held = reduce(np.add.outer, [*self._offsets, *(line.profile for line in self._lines)])
         fields = {(level, level): values for level, values in enumerate(by_level(held[None], grid.ndim)[0])}
         self.exact = OneBody(h.inverse_mass, h.drifts, 0.0, fields)
@@ -126,14 +126,20 @@ class Separable:
         other.slab, other._damping = slab, None
         return other
 
-    def phases(self, time: float) -> np.ndarray:
-        """exp(-i time energies), for this rank's amplitudes."""
-        energies = [*self._offsets, *(line.energies for line in self._lines)]
-        return self.slab.own_turned(reduce(np.multiply.outer, [np.exp(-1j * time * values) for values in energies]))
+    def phases(self, times: np.ndarray) -> list[np.ndarray]:
+        """Factors of exp(-i time energies), one for each axis, which broadcast against this rank's amplitudes.
+
+        The first index of each is that of the time.
+        """
+        energies = np.meshgrid(*self._offsets, *(line.energies for line in self._lines), indexing="ij", sparse=True)
+        cut = len(self._offsets) + self.slab.is_cut
+        energies = [self.slab.own_turned(values) if i == cut else values for i, values in enumerate(energies)]
+        angles = [np.multiply.outer(-times, values) for values in energies]
+        return [np.stack([np.cos(values), np.sin(values)], -1).view(complex)[..., 0] for values in angles]
 
     def to_levels(self, functions: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Amplitudes of the eigenfunctions, from values on the grid. The map is unitary."""
-        slab, ndim, dtype = self.slab, self.slab.grid.ndim, np.result_type(functions, self._dtype)
+        slab, ndim, dtype = self.slab, self.slab.grid.ndim, complex if self._is_complex else functions.dtype
         out = np.empty(functions.shape[:-ndim] + slab.turned_shape, dtype) if out is None else out
         for axis in range(1, ndim):
             spare = slab.buffer(("axis", axis), functions.shape, dtype)
@@ -143,7 +149,7 @@ class Separable:
 
     def to_grid(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The inverse of `to_levels`."""
-        slab, ndim, dtype = self.slab, self.slab.grid.ndim, np.result_type(amplitudes, self._dtype)
+        slab, ndim, dtype = self.slab, self.slab.grid.ndim, complex if self._is_complex else amplitudes.dtype
         out = np.empty(amplitudes.shape[:-ndim] + slab.shape, dtype) if out is None else out
         values = amplitudes
         for axis, line in enumerate(self._lines):

@@ -35,7 +35,7 @@ class Slab:
         self.shape = (self._rows.stop - self._rows.start, *grid.shape[1:])
         self.size = prod(self.shape)
         self.turned_shape = self.own_turned(np.broadcast_to(0.0, grid.shape)).shape
-        self._buffers: dict[Any, np.ndarray] = {}
+        self._buffers: dict[Any, Any] = {}
 
     def _share(self, length: int, rank: int) -> slice:
         edges = equal_slices(length, self._holders)
@@ -68,10 +68,12 @@ class Slab:
 
     def buffer(self, name: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
         """Valid until its name is asked for again. Fresh memory would cost more than a pass over it. Local."""
-        size = prod(shape) * np.dtype(dtype).itemsize
-        if len(self._buffers.get(name, ())) <= size:
-            self._buffers[name] = np.empty(size + 1, np.uint8)
-        return np.ndarray(shape, dtype, self._buffers[name])
+        last = self._buffers.get(name)
+        if last is None or last.shape != shape or last.dtype != dtype:
+            size = prod(shape) * np.dtype(dtype).itemsize
+            memory = last.base if last is not None and last.base.size > size else np.empty(size + 1, np.uint8)
+            last = self._buffers[name] = np.ndarray(shape, dtype, memory)
+        return last
 
     def agreed(self, value: T) -> T:
         """The first rank's value, where slabs must not differ in a choice such as the phases of eigenvectors."""
@@ -80,17 +82,16 @@ class Slab:
     def overlaps(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         """The matrix of integrals of bras[k]* kets[q], the same on all ranks to the last bit."""
         bras, kets = bras.reshape(len(bras), -1), kets.reshape(len(kets), -1)
-        step = max(256, _CACHED_VALUES // len(bras)) if bras.dtype == complex else max(1, bras.shape[1])
 
         def partial(part: slice) -> np.ndarray:
-            total = np.zeros((len(bras), len(kets)), np.result_type(bras, kets))
-            for first in range(part.start, part.stop, step):
-                some = slice(first, min(first + step, part.stop))
-                total += bras[:, some].conj() @ kets[:, some].T
-            return total
+            """Complex bras are conjugated a few points at a time, which stay in the cache."""
+            step = max(256, _CACHED_VALUES // len(bras)) if bras.dtype == complex else part.stop
+            pieces = (slice(first, min(first + step, part.stop)) for first in range(part.start, part.stop, step))
+            return np.sum([bras[:, some].conj() @ kets[:, some].T for some in pieces], 0)
 
-        first, *others = in_pieces(partial, bras.shape[1], max(bras.size, kets.size))
-        return self.team.sum(sum(others, first)) * self.grid.cell
+        size = max(bras.size, kets.size)
+        total = np.sum(in_pieces(partial, bras.shape[1], size), 0) if size > _CACHED_VALUES else bras.conj() @ kets.T
+        return self.team.sum(total) * self.grid.cell
 
     def squared_norm(self, functions: np.ndarray) -> float:
         """The sum of the integrals of the functions' squared moduli."""

@@ -1,7 +1,7 @@
 """What orbitals and coefficients give each other: integrals one way, density matrices and forces the other."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
+from functools import reduce
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from fockmpi.measure.density import unchecked_density_matrix
 from fockmpi.realspace.doubts import Doubt
 from fockmpi.realspace.grid import mix
 from fockmpi.realspace.mean_fields import Functions, MeanFields
+from fockmpi.realspace.mixing import is_complete, natural_basis
 from fockmpi.realspace.one_body import OneBody
-from fockmpi.realspace.orbitals import is_complete, natural_basis
 from fockmpi.realspace.slabs import Slab
 from fockmpi.realspace.system import RealSpace
 from fockmpi.realspace.values import real_values
@@ -65,13 +65,17 @@ class SharedSystem:
     def one_body(self, time: float, names: Iterable[str] | None = None) -> dict[str, OneBody]:
         """h without absorbers, of all species or of some."""
         names = self.places if names is None else names
-        with self.team.together() if names else nullcontext():
+        if not names:
+            return {}
+        with self.team.together():
             return {name: self.system.particles[name].at(time) for name in names}
 
-    def losses(self, time: float, species: Sequence[Species]) -> list[OneBody]:
+    def losses(self, time: float, species: Sequence[Species]) -> dict[Species, OneBody]:
         """The absorbers of some species."""
-        with self.team.together() if species else nullcontext():
-            return [self.system.particles[a.name].losses.at(time) for a in species]
+        if not species:
+            return {}
+        with self.team.together():
+            return {a: self.system.particles[a.name].losses.at(time) for a in species}
 
     def mean_fields(self, functions: Functions, time: float) -> MeanFields:
         strengths = self._strengths(time) if self._constant_strengths is None else self._constant_strengths
@@ -94,17 +98,14 @@ class Densities:
 
         def mean(species: Partners) -> np.ndarray:
             places = [shared.places[a.name] for a in species]
-            first, *rest = (share * unchecked_density_matrix(state, places) for share, state in zip(shares, states))
-            return sum(rest, first)
+            return reduce(np.add, [share * unchecked_density_matrix(one, places) for share, one in zip(shares, states)])
 
         self._system, self._regularization = shared.system, shared.regularization
         self.two_body = {pair: mean(pair) for pair in shared.system.pairs}
-        self.one_body = {
-            a.name: self.two_body[a, a].trace(0, 1, 2) / (a.fixed_particles - 1)
-            if (a, a) in self.two_body and a.fixed_particles > 1
-            else mean((a,))
-            for a in shared.system.species
-        }
+        self.one_body = {}
+        for a in shared.system.species:
+            pairs, others = self.two_body.get((a, a)), a.fixed_particles - 1
+            self.one_body[a.name] = mean((a,)) if pairs is None or others < 1 else np.einsum("kssq", pairs) / others
         self._natural = shared.slab.agreed({name: natural_basis(rho) for name, rho in self.one_body.items()})
 
     def power(self, name: str, exponent: float) -> np.ndarray:

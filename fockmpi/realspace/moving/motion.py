@@ -12,20 +12,15 @@ import numpy as np
 
 from fockmpi.action.tensor_sum import TensorSum
 from fockmpi.errors import ConvergenceError
-from fockmpi.realspace.grid import mix
 from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.moving.fields import Densities, SharedSystem, orthonormalise, project_out
-from fockmpi.realspace.moving.picture import Picture
+from fockmpi.realspace.moving.picture import Picture, StepTooLong
 from fockmpi.realspace.one_body import OneBody
 from fockmpi.space import State
 
 # A force that is left out turns with its level, so its effect does not build up over the steps as other errors do.
 LEFT_OUT_SHARE = 0.01
 LEAST_NORM = 1e-290
-
-
-class StepTooLong(Exception):
-    """The orbitals within a step have strayed so far from orthonormal that it is not worth finishing."""
 
 
 class Motion:
@@ -71,35 +66,35 @@ class Motion:
         slab, functions = self._slab, {}
         for name, picture in self._pictures.items():
             rotation = self.densities.natural(name)[1]
-            functions[name] = slab.whole(orthonormalise(slab, picture.orbitals(value, self._step), rotation))
+            functions[name] = slab.whole(orthonormalise(slab, picture.orbitals(value, self._last_stage), rotation))
         factor = self._norm * np.exp(-1j * self._step * self._shift)
         if abs(factor) < min(LEAST_NORM, self._norm / 2):
             raise ConvergenceError(f"the absorber has left a norm below {LEAST_NORM:g}; end the propagation sooner")
         return State(self._space, factor * value[self._coefficients]), functions
 
-    def begin(self, step: float) -> None:
-        """Start an attempt at a step of this length."""
-        self._step, self.left_out_error = step, 0.0
+    def begin(self, step: float, fractions: np.ndarray) -> None:
+        """Start an attempt at a step of this length. Its stages lie at these fractions of it, from 0 to 1."""
+        self._step, self._last_stage, self.left_out_error = step, len(fractions) - 1, 0.0
         for picture in self._pictures.values():
-            picture.begin(step)
+            picture.begin(step, fractions)
 
-    def derivative(self, time: float, fraction: float, value: np.ndarray, out: np.ndarray) -> None:
-        """Write the vector's rate of change, at a fraction of the step."""
+    def derivative(self, time: float, stage: int, value: np.ndarray, out: np.ndarray) -> None:
+        """Write the vector's rate of change, at a stage of the step."""
         shared, slab, coefficients = self._shared, self._slab, value[self._coefficients]
         weight = self._team.sum(np.vdot(coefficients, coefficients).real)
         if not 1e-6 < weight < 1e6:
             raise StepTooLong
         self.evaluations += 1
-        functions = {name: one.orbitals(value, fraction * self._step) for name, one in self._pictures.items()}
+        functions = {name: one.orbitals(value, stage) for name, one in self._pictures.items()}
         self.densities = densities = Densities(shared, [State(self._space, coefficients)], [1 / weight])
         mean_fields = shared.mean_fields(functions, time)
         mean_fields.add_forces(densities.two_body, {name: one.new_forces() for name, one in self._pictures.items()})
-        velocities = {name: self._velocity(name, picture) for name, picture in self._pictures.items()}
+        velocities = {name: one.velocity(densities.power(name, -1)) for name, one in self._pictures.items()}
 
-        tensors = dict(mean_fields.integrals)
-        for a, loss in zip(self._absorbed, shared.losses(time, self._absorbed)):
+        tensors = mean_fields.integrals.copy()
+        for a, loss in shared.losses(time, self._absorbed).items():
             tensors[a,] = -1j * self._absorb(loss, functions[a.name], velocities[a.name])
-        if not fraction:
+        if not stage:
             # The coefficients' common phase and decay are taken out, and restored at the end of the step.
             decay = sum((tensors[a,] * densities.one_body[a.name]).sum().imag for a in self._absorbed)
             self._shift = self._team.broadcast(complex(mean_fields.energy(densities.two_body), decay))
@@ -107,24 +102,13 @@ class Motion:
 
         driven = shared.one_body(time, self._driven)
         # What is left out changes little within a step, unless a drive changes it.
-        is_weighed, left_out = self._system.is_driven or fraction in (0, 1), 0.0
+        is_weighed, left_out = self._system.is_driven or stage in (0, self._last_stage), 0.0
         for name, picture in self._pictures.items():
             rest = driven[name] - picture.part.exact if name in driven else picture.part.rest
-            rest.add_images(slab, functions[name], velocities[name])
+            if rest:
+                rest.add_images(slab, functions[name], velocities[name])
             left_out += picture.write_rate(velocities[name], out, densities.regularised(name) if is_weighed else None)
         self.left_out_error = max(self.left_out_error, LEFT_OUT_SHARE * abs(self._step) * left_out**0.5)
-
-    def _velocity(self, name: str, picture: Picture) -> np.ndarray:
-        """(1 - P) rho^-1 times the forces, in two passes over the orbitals and their forces."""
-        slab, both = self._slab, picture.orbitals_and_forces
-        modes = len(both) // 2
-        overlaps, unit = slab.overlaps(both[:modes], both), np.eye(modes)
-        defect = (overlaps[:, :modes] - unit).ravel()
-        if not (np.vdot(defect, defect).real < 0.8 and np.isfinite(overlaps).all()):
-            raise StepTooLong
-        within = np.linalg.solve(overlaps[:, :modes], overlaps[:, modes:])
-        matrix = self.densities.power(name, -1) @ np.concatenate([-within.T, unit], 1)
-        return mix(matrix, both, slab.buffer(("velocity", name), both[:modes].shape, complex))
 
     def _absorb(self, loss: OneBody, orbitals: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """Add the absorber's part to the orbitals' velocity, and return its matrix."""

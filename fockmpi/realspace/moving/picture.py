@@ -1,9 +1,11 @@
 """A species' orbitals within a step, held in the picture that turns with h, so that h is integrated exactly."""
 
+from functools import reduce
 from math import prod
 
 import numpy as np
 
+from fockmpi.realspace.grid import mix
 from fockmpi.realspace.one_body import OneBody, Particle
 from fockmpi.realspace.separable import Separable
 from fockmpi.realspace.slabs import Slab
@@ -15,15 +17,23 @@ FASTEST_PHASE = 5.5
 KEPT_LEVELS = 4
 
 
+class StepTooLong(Exception):
+    """The vector within a step has strayed so far from normalised that the step is not worth finishing."""
+
+
 class Picture:
     """The amplitudes of the levels of `part` are the entries `place` of the vector that is propagated."""
 
     def __init__(self, slab: Slab, particle: Particle, modes: int, first: int) -> None:
+        from scipy.linalg.lapack import zposv
+
         self._slab, self._particle, self._modes = slab, particle, modes
         levels = particle.shape[: -slab.grid.ndim]
         self._shape = (modes, *levels, *slab.turned_shape)
         self.place = slice(first, first + prod(self._shape))
         self.orbitals_and_forces = np.empty((2 * modes, *levels, *slab.shape), complex)
+        self._velocity, self._unit = np.empty_like(self.orbitals_and_forces[:modes]), np.eye(modes, dtype=complex)
+        self._solve = zposv  # NumPy's checks take longer than a small system does
 
     def diagonalise(self, h: OneBody) -> None:
         """Take the separable part of h for the one that is integrated exactly."""
@@ -42,14 +52,16 @@ class Picture:
     def pack(self, orbitals: np.ndarray, vector: np.ndarray) -> None:
         self.part.to_levels(orbitals, vector[self.place].reshape(self._shape))
 
-    def begin(self, step: float) -> None:
-        """Start an attempt at a step of this length."""
+    def begin(self, step: float, fractions: np.ndarray) -> None:
+        """Start an attempt at a step of this length, whose stages lie at these fractions of it."""
+        self._factors = self.part.phases(step * fractions)
         self._is_fast = self._excitations * abs(step) > FASTEST_PHASE
         self._slow = -1j * ~self._is_fast
 
-    def orbitals(self, vector: np.ndarray, elapsed: float) -> np.ndarray:
-        """On the slab, so long after the start of the step. They are valid until the next call."""
-        self._phases, amplitudes = self.part.phases(elapsed), vector[self.place].reshape(self._shape)
+    def orbitals(self, vector: np.ndarray, stage: int) -> np.ndarray:
+        """On the slab, at the time of a stage. They are valid until the next call."""
+        self._phases = reduce(np.multiply, [factor[stage] for factor in self._factors])
+        amplitudes = vector[self.place].reshape(self._shape)
         turned = self._slab.pointwise(np.multiply, self._phases, amplitudes, self._spare())
         return self.part.to_grid(turned, self.orbitals_and_forces[: self._modes])
 
@@ -58,6 +70,16 @@ class Picture:
         forces = self.orbitals_and_forces[self._modes :]
         forces.fill(0)
         return forces
+
+    def velocity(self, inverse: np.ndarray) -> np.ndarray:
+        """(1 - P) times a matrix times the forces, in two passes over them and the orbitals."""
+        both, modes = self.orbitals_and_forces, self._modes
+        overlaps = self._slab.overlaps(both[:modes], both)
+        defect = overlaps[:, :modes] - self._unit
+        if not np.vdot(defect, defect).real < 0.8:
+            raise StepTooLong
+        within = self._solve(overlaps[:, :modes], overlaps[:, modes:])[1]
+        return mix(inverse @ np.concatenate([-within.T, self._unit], 1), both, self._velocity)
 
     def write_rate(self, velocity: np.ndarray, vector: np.ndarray, rho: np.ndarray | None) -> float:
         """Write -i times a velocity of the last `orbitals`. With `rho`, returns the weight of what is left out."""

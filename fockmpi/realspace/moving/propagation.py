@@ -13,7 +13,8 @@ from fockmpi.realspace.doubts import Warnings
 from fockmpi.realspace.moving import fields
 from fockmpi.realspace.moving.fields import SharedSystem
 from fockmpi.realspace.moving.lookout import Lookout
-from fockmpi.realspace.moving.motion import Motion, StepTooLong
+from fockmpi.realspace.moving.motion import Motion
+from fockmpi.realspace.moving.picture import StepTooLong
 from fockmpi.realspace.moving.runge_kutta import RungeKutta, step_factor
 from fockmpi.realspace.orbitals import Orbitals
 from fockmpi.realspace.resolution import DOUBTFUL_WEIGHT, edge_weights
@@ -140,17 +141,17 @@ class OrbitalPropagator:
 
     def _attempt(self, end: float) -> float:
         """Work out the step to `end`, and return its error."""
-        motion, step = self._motion, end - self.time
+        motion, step, fractions = self._motion, end - self.time, self._method.quadrature[0]
         # At a breakpoint, a drive must be taken from the side of this step.
         earliest, latest = sorted((nextafter(self.time, end), nextafter(end, self.time)))
 
         def time_at(fraction: float) -> float:
             return min(max(self.time + fraction * step, earliest), latest)
 
-        def derivative(fraction: float, value: np.ndarray, out: np.ndarray) -> None:
-            motion.derivative(time_at(fraction), fraction, value, out)
+        def derivative(stage: int, value: np.ndarray, out: np.ndarray) -> None:
+            motion.derivative(time_at(float(fractions[stage])), stage, value, out)
 
-        motion.begin(step)
+        motion.begin(step, fractions)
         try:
             error = self._method.attempt(derivative, step, motion.squared_norm) + motion.left_out_error
         except StepTooLong:

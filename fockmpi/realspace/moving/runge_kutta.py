@@ -6,8 +6,8 @@ import numpy as np
 
 from fockmpi.realspace.grid import mix
 
-# derivative(fraction of the step, value, out)
-Derivative = Callable[[float, np.ndarray, np.ndarray], None]
+# derivative(stage, value, out)
+Derivative = Callable[[int, np.ndarray, np.ndarray], None]
 
 
 class RungeKutta:
@@ -26,9 +26,9 @@ class RungeKutta:
         """Work out a step from `start`; returns an estimate of its error."""
         tableau = self._tableau
         weights = np.column_stack([np.ones(tableau.n_stages), step * tableau.A])
-        for stage, fraction in enumerate(tableau.C.tolist()):
+        for stage in range(tableau.n_stages):
             value = self._combined(weights[stage, : stage + 1], self._rows) if stage else self.start
-            derivative(fraction, value, self._slopes[stage])
+            derivative(stage, value, self._slopes[stage])
         fifth, third = (squared_norm(self._combined(step * e[:-1], self._slopes)) for e in (tableau.E5, tableau.E3))
         return fifth / np.sqrt(fifth + 0.01 * third) if fifth else 0.0
 
