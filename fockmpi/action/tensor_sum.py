@@ -19,13 +19,13 @@ Partners = tuple[Species, ...]
 _add_packed = Repeated(add_packed)
 
 
-def generic_operator(partners: Sequence[Partners], complex_valued: bool = False) -> Operator:
-    """A Hermitian one with every term that tensors on these species can give."""
+def _generic_operator(partners: Sequence[Partners], complex_valued: bool = False) -> Operator:
+    """One with every term that tensors on these species can give. A real one is Hermitian."""
     total = Operator()
     for species in partners:
         shape = [a.modes for a in species]
         values = np.random.default_rng(0).uniform(1, 2, (prod(shape), prod(shape)))
-        matrix = values + values.T + 1j * (values - values.T) if complex_valued else values + values.T
+        matrix = (values + values.T) * (1 + 1j if complex_valued else 1)
         total += from_tensor(matrix.reshape(shape * 2), "the tensor", tuple(map(kind_of, species)))
     return total
 
@@ -34,7 +34,7 @@ class TensorSum:
     """Plans once for tensors as `one_body` and `two_body` take them, and loads new ones without making an operator."""
 
     def __init__(self, space: Space, partners: Sequence[Partners], complex_valued: bool = False) -> None:
-        self.action = Action(generic_operator(partners, complex_valued), space, variable=True)
+        self.action = Action(_generic_operator(partners, complex_valued), space, variable=True)
         self._packings = {species: self._packing(species) for species in partners}
 
     def _packing(self, species: Partners) -> Packing:

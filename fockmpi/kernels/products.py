@@ -5,11 +5,12 @@ imaginary part. A matrix X that is Hermitian at each point is held as the real o
 antisymmetric parts give X back. That takes a quarter of the arithmetic of a complex matrix.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fockmpi.kernels.compiler import inline, kernel
+from fockmpi.kernels.lanes import ALL, WIDTH, fma, lane_sum, load_some, splat, times_i
 
 _BLOCK = 256  # points, so that all orbitals stay in the first-level cache
 
@@ -89,6 +90,40 @@ def add_forces(potentials: np.ndarray, orbitals: Functions, first: int, forces: 
                 for q in range(len(values)):
                     forward, backward = potentials[k, q, start:stop], potentials[q, k, start:stop]
                     _add_product(forward, backward, values[q, level, begin:end], parts, forces[k, level, begin:end])
+
+
+@inline
+def _four_overlaps(bra: np.ndarray, kets: np.ndarray, places: tuple[int, ...], parts: int) -> Any:
+    """The real parts of a bra's overlaps with the four kets that begin at these places, and the imaginary parts."""
+    a = b = c = d = e = f = g = h = splat(0.0)
+    for p in range(0, len(bra), WIDTH):
+        mask = ALL >> max(0, p + WIDTH - len(bra))
+        own = load_some(bra, p, mask)
+        first, second = load_some(kets, places[0] + p, mask), load_some(kets, places[1] + p, mask)
+        third, fourth = load_some(kets, places[2] + p, mask), load_some(kets, places[3] + p, mask)
+        a, b, c, d = fma(own, first, a), fma(own, second, b), fma(own, third, c), fma(own, fourth, d)
+        if parts == 2:
+            own = times_i(own)
+            e, f, g, h = fma(own, first, e), fma(own, second, f), fma(own, third, g), fma(own, fourth, h)
+    return a, b, c, d, e, f, g, h
+
+
+@kernel
+def add_function_overlaps(
+    bras: np.ndarray, kets: np.ndarray, parts: int, span: tuple[int, int], out: np.ndarray
+) -> None:
+    """out[k, q] += the sum of bras[k]* kets[q] over the points in `span`. All are seen as rows of real numbers."""
+    last, length = len(kets) - 1, kets.shape[1]
+    for start in range(parts * span[0], parts * span[1], 2 * _BLOCK):
+        stop = min(start + 2 * _BLOCK, parts * span[1])
+        for q in range(0, len(kets), 4):
+            a, b, c, d = q, min(q + 1, last), min(q + 2, last), min(q + 3, last)
+            places = start + a * length, start + b * length, start + c * length, start + d * length
+            for k in range(len(bras)):
+                sums = _four_overlaps(bras[k, start:stop], kets, places, parts)
+                for n in range(min(4, len(kets) - q)):
+                    for part in range(parts):
+                        out[k, parts * (q + n) + part] += lane_sum(sums[4 * part + n])
 
 
 class Packing(NamedTuple):

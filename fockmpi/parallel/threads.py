@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from queue import SimpleQueue
 from typing import TypeVar
 
 from fockmpi.parallel.blas import one_blas_thread
@@ -14,6 +15,7 @@ from fockmpi.parallel.team import world
 T = TypeVar("T")
 
 VALUES_PER_THREAD = 1 << 15
+_PIECES_PER_THREAD = 8
 _PAUSE_SECONDS = 1e-3
 _BLAS_VARIABLES = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
 
@@ -65,11 +67,24 @@ def threads_for_values(values: int) -> int:
 
 
 def in_pieces(function: Callable[[slice], T], length: int, values: int) -> list[T]:
-    """`function` on slices that cover `range(length)`, in as many threads as a pass over so many values pays for."""
-    if values < 2 * VALUES_PER_THREAD or (count := min(threads_for_values(values), length)) <= 1:
+    """`function` on slices that cover `range(length)`, in as many threads as a pass over so many values pays for.
+
+    Cores differ in speed, so each thread takes the next slice when it is free. The slices themselves are fixed.
+    """
+    if values < 2 * VALUES_PER_THREAD or (threads := min(threads_for_values(values), length)) <= 1:
         return [function(slice(0, length))]
+    count = min(_PIECES_PER_THREAD * threads, values // VALUES_PER_THREAD, length)
+    tickets, results = SimpleQueue[int | None](), {}
+    for ticket in [*range(count), *[None] * threads]:
+        tickets.put(ticket)
+
+    def work(thread: int) -> None:
+        for n in iter(tickets.get, None):
+            results[n] = function(slice(length * n // count, length * (n + 1) // count))
+
     with one_blas_thread():
-        return in_threads(lambda n: function(slice(length * n // count, length * (n + 1) // count)), count)
+        in_threads(work, threads)
+    return [results[n] for n in range(count)]
 
 
 def limit_blas_under_mpi() -> None:

@@ -31,7 +31,8 @@ class Coupling:
     def __init__(self, grid: Grid, term: Interaction) -> None:
         self.grid, self.term = grid, term
         self.ends = tuple(End(a.name, level) for a, level in zip(term.partners, term.levels or (None, None)))
-        self.spectrum, self.profile = np.ones(1), None
+        self.spectrum: np.ndarray = np.ones(1)
+        self.profile: np.ndarray | None = None
         if isinstance(term, Pair):
             spectrum = np.fft.fftn(self._sample(term, self._separations())) * grid.cell
             self.spectrum = spectrum if term.vector and not term.has_equal_ends else spectrum.real.copy()

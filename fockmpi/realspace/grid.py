@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import InputError, whole_number
-from fockmpi.parallel.threads import in_pieces, thread_count
+from fockmpi.parallel.threads import in_pieces
 
 MOST_POINTS_PER_AXIS = 4096
 MOST_POINTS = 1 << 22
@@ -28,10 +28,10 @@ def along(matrix: np.ndarray, values: np.ndarray, axis: int, out: np.ndarray | N
     if prod(after) != 1:
         if is_mixed:
             source, target = source.view(float), target.view(float)
-        if len(source) >= 4 * thread_count():
+        if len(source) >= source.shape[2]:
             in_pieces(lambda part: np.matmul(matrix, source[part], target[part]), len(source), out.size)
         else:
-            in_pieces(lambda part: np.matmul(matrix[part], source, target[:, part]), len(matrix), out.size)
+            in_pieces(lambda part: np.matmul(matrix, source[..., part], target[..., part]), source.shape[2], out.size)
     elif is_mixed and len(source) < len(matrix):  # few rows are cheaper to transpose than the matrix is to convert
         columns = np.ascontiguousarray(source[..., 0].T).view(float)
         images = np.empty((len(matrix), columns.shape[1]))

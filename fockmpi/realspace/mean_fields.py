@@ -14,7 +14,7 @@ from fockmpi.kernels.compiler import Repeated
 from fockmpi.parallel.threads import in_pieces
 from fockmpi.realspace.coupling import Coupling, End
 from fockmpi.realspace.one_body import by_level
-from fockmpi.realspace.slabs import Slab
+from fockmpi.realspace.slabs import Slab, plain
 
 Functions = dict[str, np.ndarray]
 
@@ -30,7 +30,7 @@ class MeanFields:
 
     def __init__(self, slab: Slab, couplings: Sequence[tuple[Coupling, float]], functions: Functions) -> None:
         self._slab, self._couplings = slab, couplings
-        self._functions = {name: _plain(values) for name, values in functions.items()}
+        self._functions = {name: plain(values, values.dtype) for name, values in functions.items()}
         self._pairs: dict[End, np.ndarray] = {}
         self._fields: list[np.ndarray] = []
         self.integrals: dict[Partners, np.ndarray] = {}
@@ -55,10 +55,8 @@ class MeanFields:
         """phi_k* phi_q, in rows (k, q)."""
         if end not in self._pairs:
             slab, values = self._slab, self._functions[end.name]
-            out, orbitals = (
-                slab.buffer(end, (len(values), len(values), slab.size), float),
-                self._for_kernels(values, end.level),
-            )
+            orbitals = self._for_kernels(values, end.level)
+            out = slab.buffer(end, (len(values), len(values), slab.size), float)
             in_pieces(lambda part: _pair_densities(orbitals, (part.start, part.stop), out), slab.size, out.size)
             self._pairs[end] = out.reshape(len(values) ** 2, *slab.shape)
         return self._pairs[end]
@@ -86,21 +84,16 @@ class MeanFields:
         """`rho` is indexed by (k, q, s, l)."""
         modes, size, total = len(rho), self._slab.size, forces[end.name]
         matrix = (rho.real + rho.imag.transpose(0, 1, 3, 2)).reshape(modes**2, -1)
-        values = self._functions[end.name].astype(total.dtype, copy=False)
-        orbitals, total = self._for_kernels(values, end.level), self._for_kernels(total, None).values
+        values = plain(self._functions[end.name], total.dtype)
+        orbitals, target = self._for_kernels(values, end.level), self._for_kernels(total, None).values
         fields, step = fields.reshape(len(fields), size), max(256, _CACHED_VALUES // modes**2)
 
         def work(part: slice) -> None:
             for first in range(part.start, part.stop, step):
                 potentials = matrix @ fields[:, first : min(first + step, part.stop)]
-                _add_forces(potentials.reshape(modes, modes, -1), orbitals, first, total)
+                _add_forces(potentials.reshape(modes, modes, -1), orbitals, first, target)
 
         in_pieces(work, size, fields.size)
-
-
-def _plain(values: np.ndarray) -> np.ndarray:
-    """As kernels take their arrays: contiguous, and not marked read-only."""
-    return values if values.flags.carray else values.copy()
 
 
 def _unpacked(packed: np.ndarray, factor: float) -> np.ndarray:

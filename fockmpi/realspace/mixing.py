@@ -18,7 +18,7 @@ def _eigensolver(dtype: np.dtype) -> Any:
     """LAPACK's own, since NumPy's checks take longer than a small matrix does."""
     from scipy.linalg import lapack
 
-    return lapack.zheev if dtype == complex else lapack.dsyev
+    return lapack.zheev if dtype.kind == "c" else lapack.dsyev
 
 
 def natural_basis(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -134,8 +134,9 @@ class Separable:
         energies = np.meshgrid(*self._offsets, *(line.energies for line in self._lines), indexing="ij", sparse=True)
         cut = len(self._offsets) + self.slab.is_cut
         energies = [self.slab.own_turned(values) if i == cut else values for i, values in enumerate(energies)]
-        angles = [np.multiply.outer(-times, values) for values in energies]
-        return [np.stack([np.cos(values), np.sin(values)], -1).view(complex)[..., 0] for values in angles]
+        # One tangent takes far less time than a sine and a cosine.
+        tangents = (np.tan(np.multiply.outer(-times / 2, values)) for values in energies)
+        return [(1 + 1j * t) ** 2 * (1 / (1 + t * t)) for t in tangents]
 
     def to_levels(self, functions: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Amplitudes of the eigenfunctions, from values on the grid. The map is unitary."""

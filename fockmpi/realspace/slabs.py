@@ -6,11 +6,14 @@ lies on the first rank, and the slabs of the others are empty.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 
+from fockmpi.kernels.compiler import Repeated
+from fockmpi.kernels.products import add_function_overlaps
 from fockmpi.parallel.collectives import Ranks, equal_slices
 from fockmpi.parallel.threads import in_pieces
 from fockmpi.realspace.grid import Grid, along
@@ -18,7 +21,14 @@ from fockmpi.realspace.grid import Grid, along
 T = TypeVar("T")
 
 LEAST_POINTS = 4096  # in a slab; with fewer, messages cost more than the work
-_CACHED_VALUES = 1 << 15
+# Up to this many, NumPy would keep other threads waiting, and BLAS would spend its time on copies.
+_FEW_OVERLAPS = 500
+_add_overlaps = Repeated(add_function_overlaps)
+
+
+def plain(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """As kernels take their arrays: contiguous, and not marked read-only."""
+    return values if values.dtype == dtype and values.flags.carray else np.array(values, dtype, order="C")
 
 
 class Slab:
@@ -32,7 +42,7 @@ class Slab:
         self._holders = max(1, min(self.team.size, *grid.shape[:2], grid.size // LEAST_POINTS)) if grid.ndim > 1 else 1
         self.is_cut = self._holders > 1
         self._rows = self._share(grid.shape[0], self.team.rank)
-        self.shape = (self._rows.stop - self._rows.start, *grid.shape[1:])
+        self.shape: tuple[int, ...] = (self._rows.stop - self._rows.start, *grid.shape[1:])
         self.size = prod(self.shape)
         self.turned_shape = self.own_turned(np.broadcast_to(0.0, grid.shape)).shape
         self._buffers: dict[Any, Any] = {}
@@ -42,7 +52,7 @@ class Slab:
         return slice(int(edges[min(rank, self._holders)]), int(edges[min(rank + 1, self._holders)]))
 
     def _cut(self, values: np.ndarray, axis: int, part: slice) -> np.ndarray:
-        return values[..., part, *[slice(None)] * (self.grid.ndim - 1 - axis)]
+        return values[(slice(None),) * (values.ndim - self.grid.ndim + axis) + (part,)]
 
     def own(self, whole: np.ndarray) -> np.ndarray:
         """A view of this rank's part of values on the whole grid. Local."""
@@ -81,16 +91,19 @@ class Slab:
 
     def overlaps(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         """The matrix of integrals of bras[k]* kets[q], the same on all ranks to the last bit."""
-        bras, kets = bras.reshape(len(bras), -1), kets.reshape(len(kets), -1)
+        dtype = bras.dtype if bras.dtype == kets.dtype else np.result_type(bras, kets)
+        bras, kets = plain(bras, dtype).reshape(len(bras), -1), plain(kets, dtype).reshape(len(kets), -1)
 
         def partial(part: slice) -> np.ndarray:
-            """Complex bras are conjugated a few points at a time, which stay in the cache."""
-            step = max(256, _CACHED_VALUES // len(bras)) if bras.dtype == complex else part.stop
-            pieces = (slice(first, min(first + step, part.stop)) for first in range(part.start, part.stop, step))
-            return np.sum([bras[:, some].conj() @ kets[:, some].T for some in pieces], 0)
+            if len(bras) * len(kets) > _FEW_OVERLAPS:
+                return bras[:, part].conj() @ kets[:, part].T
+            total = np.zeros((len(bras), len(kets)), dtype)
+            _add_overlaps(
+                bras.view(float), kets.view(float), dtype.itemsize // 8, (part.start, part.stop), total.view(float)
+            )
+            return total
 
-        size = max(bras.size, kets.size)
-        total = np.sum(in_pieces(partial, bras.shape[1], size), 0) if size > _CACHED_VALUES else bras.conj() @ kets.T
+        total = reduce(np.add, in_pieces(partial, bras.shape[1], max(bras.size, kets.size)))
         return self.team.sum(total) * self.grid.cell
 
     def squared_norm(self, functions: np.ndarray) -> float:

@@ -67,7 +67,7 @@ class Species:
         return isinstance(other, Species) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self.name)
 
     def __repr__(self) -> str:
         caps = self.max_occupation

@@ -119,7 +119,7 @@ class Densities:
     def natural(self, name: str, share: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """The natural occupations, regularised with a share of eps, and the matrix that gives their orbitals."""
         occupations, rotation = self._natural[name]
-        occupations, eps = np.maximum(occupations, 0), share * self._regularization
+        occupations, eps = np.maximum(occupations, 0.0), share * self._regularization
         return occupations + eps * np.exp(-occupations / eps), rotation
 
     def doubts(self, functions: Functions, watched: dict[str, np.ndarray], time: float) -> dict[str, Doubt]:

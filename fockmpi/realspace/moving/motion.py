@@ -121,11 +121,9 @@ class Motion:
         if self._tensors is None:
             out[:] = 0
             return
-        self._tensors.load(tensors)
-        self._tensors.action.apply(coefficients, out, shift=-self._shift.real)
-        if self._shift.imag:
-            out -= 1j * self._shift.imag * coefficients
-        out *= -1j
+        self._tensors.load({partners: -1j * tensor for partners, tensor in tensors.items()})
+        np.multiply(1j * self._shift, coefficients, out)
+        self._tensors.action.apply(coefficients, out, keep=1.0)
 
     def squared_norm(self, change: np.ndarray) -> float:
         """Of the change of the whole state, normalised, that a change of the vector makes."""

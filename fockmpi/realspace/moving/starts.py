@@ -168,7 +168,7 @@ class Starts:
     def _area(self, a: Species, point: Point) -> float:
         """The mean of x^2 + y^2 over the particles of a known state."""
         slab, values = self._landscape.slab, point.functions[a.name]
-        squares = slab.own(sum(x**2 for x in slab.grid.places[:2]))
+        squares = slab.own(np.square(slab.grid.places[:2]).sum(0))
         matrix = slab.overlaps(values, squares * values)
         return float((matrix * point.densities.one_body[a.name]).sum().real / max(1, a.fixed_particles))
 
