@@ -6,6 +6,7 @@ take different charges from the state have no overlap.
 
 from collections import defaultdict
 from functools import partial
+from threading import get_ident
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, share_of
 from fockmpi.kernels.compiler import Repeated
 from fockmpi.kernels.overlaps import Block, add_overlaps
+from fockmpi.kernels.small_tensors import fill_hermitian
 from fockmpi.kernels.tiles import TILE
 from fockmpi.kernels.window import Window
 from fockmpi.parallel.messages import Messages
@@ -30,6 +32,7 @@ from fockmpi.space import Space, State
 from fockmpi.space.layers import GraphTooLarge
 
 _add_overlaps: dict[type, Repeated] = defaultdict(lambda: Repeated(add_overlaps))  # for each kind of walk
+_fill_hermitian = Repeated(fill_hermitian)
 _BLOCK_NUMBERS = 1 << 16
 _TOTALS_NUMBERS = 1 << 25  # each thread sums into a matrix of its own, and all of them may hold this many
 
@@ -53,13 +56,12 @@ class Overlaps:
         layout, team = Layout(space.basis, space.basis), space.team
         between = layout.between(tuples, tuples) if self.count else None
         self._reaches = None
+        self._blocks: dict[tuple[int, ...], Block] = {}
         if between is None or between.graph.is_empty:
             return
         reaches = self._reaches = Reaches(layout, between, layout.graph, between.sources)
         given = np.argsort(between.sources.of_term)
         self._tuples = [given[numbers] for numbers in reaches.numbers]
-        self._places = [(own[:, None], own) for own in self._tuples]
-        self._lower = [np.tri(len(own), dtype=bool) for own in self._tuples]
         self._owned = [np.ones(len(numbers), np.int64) for numbers in reaches.numbers]
         nodes = nodes_for(space, space.dimension, space.scheme)
         self._is_whole = space.scheme == "terms" and team.size > 1
@@ -94,23 +96,25 @@ class Overlaps:
         for window, span in zip(self._steps.source.windows(self._published.of(x), messages), self._steps.spans):
             in_threads(partial(self._add, self._reaches, window, span, totals), self._threads, messages.meanwhile)
         messages.finish()
-        for places, is_lower, by_thread in zip(self._places, self._lower, totals):
-            gram = by_thread.sum(axis=0) if self._threads > 1 else by_thread[0]
-            if parts == 2:
-                rows = gram.view(complex)  # the products of a bra's real part with the kets, then of its imaginary part
-                gram = rows[::2] - 1j * rows[1::2]
-            overlaps[places] = np.where(is_lower, gram, gram.conj().T)
+        for own, by_thread in zip(self._tuples, totals):
+            _fill_hermitian(
+                by_thread.sum(axis=0) if self._threads > 1 else by_thread[0], parts, own, overlaps.view(float)
+            )
         return overlaps
 
     def _add(self, reaches: Reaches, x: Window, batch: Span, totals: list[np.ndarray], thread: int) -> None:
         for number, span in reaches.pieces(share_of(batch, thread, self._threads)):
-            owned, (walk, side) = self._owned[number], reaches.of(number)
-            lines = len(owned) * x.parts
-            if np.count_nonzero(owned):
-                # An odd number of tiles keeps the lines from competing for the same places in the cache.
-                pitch = (min(max(_BLOCK_NUMBERS // lines, 256), 1024, span[1] - span[0]) // TILE | 1) * TILE
-                filled, bras, kets = np.zeros((3, lines), np.int64)
-                block = Block(
-                    self._scratch.array("tile", lines * pitch), pitch, owned, filled[: len(owned)], bras, kets
-                )
+            if np.count_nonzero(self._owned[number]):
+                (walk, side), block = reaches.of(number), self._block(number, x.parts, span[1] - span[0])
                 _add_overlaps[type(walk)](walk, side, x, span, block, totals[number][thread])
+
+    def _block(self, number: int, parts: int, length: int) -> Block:
+        """This thread's workspace for so many configurations."""
+        if (key := (get_ident(), number, parts, length)) not in self._blocks:
+            owned = self._owned[number]
+            lines = len(owned) * parts
+            # An odd number of tiles keeps the lines from competing for the same places in the cache.
+            pitch = (min(max(_BLOCK_NUMBERS // lines, 256), 1024, length) // TILE | 1) * TILE
+            lists = np.zeros(len(owned), np.int64), np.zeros(lines, np.int64), np.zeros(lines, np.int64)
+            self._blocks[key] = Block(self._scratch.array("tile", lines * pitch), pitch, owned, *lists)
+        return self._blocks[key]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fockmpi.action.action import Action
 from fockmpi.kernels.compiler import Repeated
-from fockmpi.kernels.products import Packing, add_packed
+from fockmpi.kernels.small_tensors import Packing, add_packed
 from fockmpi.operators import Operator
 from fockmpi.operators.monomials import Block, Pattern
 from fockmpi.operators.operator import kind_of
@@ -48,10 +48,11 @@ class TensorSum:
         places[acting.astype(np.int64)] = found
         return Packing(numbers, signs.astype(float), places.reshape(count, count), 1 / multiplicity(kinds))
 
-    def load(self, tensors: Mapping[Partners, np.ndarray]) -> None:
-        """The tensors must be the same on all ranks, to the last bit."""
-        values, is_complex = np.zeros(self.action.terms.count, complex), False
+    def load(self, tensors: Mapping[Partners, np.ndarray], factor: complex = 1) -> None:
+        """A multiple of the tensors, which must be the same on all ranks to the last bit."""
+        values, is_complex = np.zeros(self.action.terms.count, complex), bool(factor.imag)
         for species, tensor in tensors.items():
-            packing, is_complex = self._packings[species], is_complex or tensor.dtype == complex
-            _add_packed(np.array(tensor, complex, order="C").reshape(len(packing.signs), -1), packing, values)
+            packing, is_complex = self._packings[species], is_complex or tensor.dtype.kind == "c"
+            matrix = np.ascontiguousarray(tensor, complex).reshape(len(packing.signs), -1)
+            _add_packed(matrix, packing, complex(factor), values)
         self.action.load(values if is_complex else values.real.copy())

@@ -1,4 +1,4 @@
-"""Products of orbitals at each point of a grid, and the sums of such products that make a tensor's coefficients.
+"""Products of orbitals at each point of a grid, and their sums over the points.
 
 Functions arrive as real arrays (orbital, level, number), with `parts` numbers for each point: one, or the real and the
 imaginary part. A matrix X that is Hermitian at each point is held as the real one Re X + Im X, whose symmetric and
@@ -124,22 +124,3 @@ def add_function_overlaps(
                 for n in range(min(4, len(kets) - q)):
                     for part in range(parts):
                         out[k, parts * (q + n) + part] += lane_sum(sums[4 * part + n])
-
-
-class Packing(NamedTuple):
-    """How a tensor, as a matrix between tuples of modes, adds to the coefficients of an operator's terms."""
-
-    products: np.ndarray  # for each tuple: the number of its sorted product of ladder operators
-    signs: np.ndarray  # for each tuple: the sign from sorting it, or zero
-    places: np.ndarray  # [creators, annihilators]: the place of the coefficient, or -1
-    factor: float
-
-
-@kernel
-def add_packed(matrix: np.ndarray, packing: Packing, coefficients: np.ndarray) -> None:
-    for row in range(matrix.shape[0]):
-        for column in range(matrix.shape[1]):
-            sign = packing.signs[row] * packing.signs[column]
-            place = packing.places[packing.products[row], packing.products[column]] if sign != 0 else -1
-            if place >= 0:
-                coefficients[place] += sign * packing.factor * matrix[row, column]

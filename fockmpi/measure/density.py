@@ -78,9 +78,10 @@ def unchecked_density_matrix(state: State, places: Sequence[int], bra: State | N
         values = overlaps.values(state, bra)
     else:
         values = _polarised(overlaps, state, bra) if bra else overlaps.values(state)
-    rho = values.take(found, 0).take(found, 1)
-    rho *= signs[:, None]
-    rho *= signs
+    rho = values[found[:, None], found]
+    if np.count_nonzero(signs - 1):
+        rho *= signs[:, None]
+        rho *= signs
     return rho.reshape(shape * 2).transpose(*range(count), *range(2 * count - 1, count - 1, -1))
 
 

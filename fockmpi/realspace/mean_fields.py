@@ -11,15 +11,16 @@ import numpy as np
 from fockmpi.action.tensor_sum import Partners
 from fockmpi.kernels import products
 from fockmpi.kernels.compiler import Repeated
+from fockmpi.kernels.small_tensors import fill_integrals
 from fockmpi.parallel.threads import in_pieces
 from fockmpi.realspace.coupling import Coupling, End
-from fockmpi.realspace.one_body import by_level
 from fockmpi.realspace.slabs import Slab, plain
 
 Functions = dict[str, np.ndarray]
 
 _CACHED_VALUES = 1 << 15
 _pair_densities, _add_forces = Repeated(products.pair_densities), Repeated(products.add_forces)
+_fill_integrals = Repeated(fill_integrals)
 
 
 class MeanFields:
@@ -41,15 +42,17 @@ class MeanFields:
             # Within a species `two_body` halves the sum, as if it met each pair in both orders.
             factor = strength * (2 if a == b and not coupling.term.has_equal_ends else 1)
             packed = slab.overlaps(first, self._fields[-1]).reshape(a.modes, a.modes, b.modes, b.modes)
-            is_complex = complex in (functions[a.name].dtype, functions[b.name].dtype)
-            integrals = (_unpacked(packed, factor) if is_complex else factor * packed).transpose(0, 2, 1, 3)
+            if "c" in (functions[a.name].dtype.kind, functions[b.name].dtype.kind):
+                integrals = np.empty((a.modes, b.modes, a.modes, b.modes), complex)
+                _fill_integrals(packed, float(factor), integrals)
+            else:
+                integrals = factor * packed.transpose(0, 2, 1, 3)
             self.integrals[partners] = self.integrals[partners] + integrals if partners in self.integrals else integrals
 
     def _for_kernels(self, values: np.ndarray, level: int | None) -> products.Functions:
-        spinors = by_level(values, self._slab.grid.ndim)
-        numbers = spinors.reshape(*spinors.shape[:2], self._slab.size).view(float)
-        first, stop = (0, spinors.shape[1]) if level is None else (level, level + 1)
-        return products.Functions(numbers, values.itemsize // 8, first, stop)
+        levels = values.shape[1] if values.ndim > self._slab.grid.ndim + 1 else 1
+        numbers = values.reshape(len(values), levels, self._slab.size).view(float)
+        return products.Functions(numbers, values.itemsize // 8, level or 0, levels if level is None else level + 1)
 
     def _pair_densities(self, end: End) -> np.ndarray:
         """phi_k* phi_q, in rows (k, q)."""
@@ -94,12 +97,3 @@ class MeanFields:
                 _add_forces(potentials.reshape(modes, modes, -1), orbitals, first, target)
 
         in_pieces(work, size, fields.size)
-
-
-def _unpacked(packed: np.ndarray, factor: float) -> np.ndarray:
-    """A multiple of the complex tensor (k, q, s, l), from the real one that both pairs of indices are packed into."""
-    tensor = np.empty(packed.shape, complex)
-    np.add(packed.transpose(0, 1, 3, 2), packed.transpose(1, 0, 2, 3), tensor.real)
-    np.subtract(packed, packed.transpose(1, 0, 3, 2), tensor.imag)
-    tensor *= factor / 2
-    return tensor

@@ -1,7 +1,7 @@
 """The part of one particle's Hamiltonian that is solved exactly, axis by axis. On a line that can be all of it."""
 
 from copy import copy
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from math import prod
 from typing import Any
 
@@ -120,8 +120,15 @@ class Separable:
         """About the norm of h."""
         return float(abs(self.energies).max() + max((abs(v).max() for v in self.rest.fields.values()), default=0))
 
+    @cached_property
+    def _own_terms(self) -> list[np.ndarray]:
+        """What adds up to the energies of this rank's amplitudes."""
+        terms = np.meshgrid(*self._offsets, *(line.energies for line in self._lines), indexing="ij", sparse=True)
+        cut = len(self._offsets) + self.slab.is_cut
+        return [self.slab.own_turned(values) if i == cut else values for i, values in enumerate(terms)]
+
     def on(self, slab: Slab) -> "Separable":
-        """The same for another division of the grid."""
+        """For `damp` and `lowest` on another division of the grid."""
         other = copy(self)
         other.slab, other._damping = slab, None
         return other
@@ -131,11 +138,8 @@ class Separable:
 
         The first index of each is that of the time.
         """
-        energies = np.meshgrid(*self._offsets, *(line.energies for line in self._lines), indexing="ij", sparse=True)
-        cut = len(self._offsets) + self.slab.is_cut
-        energies = [self.slab.own_turned(values) if i == cut else values for i, values in enumerate(energies)]
         # One tangent takes far less time than a sine and a cosine.
-        tangents = (np.tan(np.multiply.outer(-times / 2, values)) for values in energies)
+        tangents = (np.tan(np.multiply.outer(-times / 2, values)) for values in self._own_terms)
         return [(1 + 1j * t) ** 2 * (1 / (1 + t * t)) for t in tangents]
 
     def to_levels(self, functions: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fockmpi.action.tensor_sum import Partners
 from fockmpi.errors import InputError
+from fockmpi.kernels.small_tensors import fill_power
 from fockmpi.measure.density import unchecked_density_matrix
 from fockmpi.realspace.doubts import Doubt
 from fockmpi.realspace.grid import mix
@@ -100,7 +101,7 @@ class Densities:
             places = [shared.places[a.name] for a in species]
             return reduce(np.add, [share * unchecked_density_matrix(one, places) for share, one in zip(shares, states)])
 
-        self._system, self._regularization = shared.system, shared.regularization
+        self._system, self._regularization = shared.system, float(shared.regularization)
         self.two_body = {pair: mean(pair) for pair in shared.system.pairs}
         self.one_body = {}
         for a in shared.system.species:
@@ -110,8 +111,10 @@ class Densities:
 
     def power(self, name: str, exponent: float) -> np.ndarray:
         """A power of the regularised one-body density matrix, rho + eps exp(-rho / eps)."""
-        occupations, rotation = self.natural(name)
-        return rotation.conj().T * occupations**exponent @ rotation
+        occupations, rotation = self._natural[name]
+        power = np.zeros(rotation.shape, rotation.dtype)
+        fill_power(occupations, rotation, self._regularization, float(exponent), power)
+        return power
 
     def regularised(self, name: str) -> np.ndarray:
         return self.power(name, 1)

@@ -121,7 +121,7 @@ class Motion:
         if self._tensors is None:
             out[:] = 0
             return
-        self._tensors.load({partners: -1j * tensor for partners, tensor in tensors.items()})
+        self._tensors.load(tensors, -1j)
         np.multiply(1j * self._shift, coefficients, out)
         self._tensors.action.apply(coefficients, out, keep=1.0)
 

@@ -44,4 +44,4 @@ def step_factor(error: float, tolerance: float) -> float:
     """By how much to change a step that had this error."""
     if not np.isfinite(error):
         return 0.1
-    return float(np.clip(0.85 * (tolerance / max(error, 1e-300)) ** (1 / 8), 0.1, 3.0))
+    return min(max(0.85 * float(tolerance / max(error, 1e-300)) ** (1 / 8), 0.1), 3.0)
