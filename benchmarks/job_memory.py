@@ -22,6 +22,7 @@ LONG_WALL_TIME |= dict.fromkeys(["heisenberg_6x6", "triangular_36", "kagome_36"]
 TRAP = 'hamiltonian = [{ kind = "trap", potential = "%s" }, { kind = "contact", strength = 0.5 }]\n'
 LINE = "grid = { points = %d, extent = [-14, 14] }\n" + TRAP % "x^2/2"
 PLANE = "grid = { points = [256, 256], extent = [-8, 8] }\n" + TRAP % "(x^2 + 1.3*y^2)/2 + exp(-x^2 - y^2)"
+CUBE = "grid = { points = [64, 64, 64], extent = [-6, 6] }\n" + TRAP % "(x^2 + 1.2*y^2 + 1.5*z^2)/2"
 CHAIN = 'lattice.shape = [%d]\nhamiltonian = [{ kind = "hopping" }, { kind = "onsite" }]\n'
 LONG_RANGE = 'lattice.shape = [%d]\nhamiltonian = [{ kind = "hopping" }, { kind = "long_range", potential = "1/r" }]\n'
 LEVEL, MOVING = "eigenstates.count = 1\n", "orbitals.self_consistent = true\n"
@@ -49,6 +50,9 @@ JOBS = {
     "plane_relaxed": bosons(4, 3) + PLANE + MOVING + LEVEL,
     "plane_moving": bosons(4, 3) + PLANE + MOVING + STEP,
     "plane_12_orbitals": bosons(2, 12) + PLANE.replace("+ exp(-x^2 - y^2)", "") + MOVING + STEP,
+    "cube_relaxed": bosons(10, 4) + CUBE + MOVING + "orbitals.starts = 1\n" + LEVEL,
+    "cube_moving": bosons(10, 4) + CUBE + MOVING + STEP,
+    "cube_of_dipoles": bosons(10, 2) + CUBE.replace('"contact"', '"dipoles"') + MOVING + STEP,
     "long_range_1024": bosons(2) + LONG_RANGE % 1024 + STEP,
     "long_range_4096": bosons(1) + LONG_RANGE % 4096 + STEP,
     "driven_30_orbitals": bosons(2, 30) + (LINE % 128).replace("0.5", '"sin(t)"').replace("x^2", "(x - t)^2") + STEP,

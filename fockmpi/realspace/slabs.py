@@ -31,6 +31,11 @@ def plain(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return values if values.dtype == dtype and values.flags.carray else np.array(values, dtype, order="C")
 
 
+def slab_count(grid: Grid, ranks: int) -> int:
+    """How many of the ranks hold a part of the grid."""
+    return max(1, min(ranks, *grid.shape[:2], grid.size // LEAST_POINTS)) if grid.ndim > 1 else 1
+
+
 class Slab:
     """With no `team` it is the whole grid. Methods that are not marked as local are collective.
 
@@ -39,7 +44,7 @@ class Slab:
 
     def __init__(self, grid: Grid, team: Ranks | None = None) -> None:
         self.grid, self.team = grid, team or Ranks()
-        self._holders = max(1, min(self.team.size, *grid.shape[:2], grid.size // LEAST_POINTS)) if grid.ndim > 1 else 1
+        self._holders = slab_count(grid, self.team.size)
         self.is_cut = self._holders > 1
         self._rows = self._share(grid.shape[0], self.team.rank)
         self.shape: tuple[int, ...] = (self._rows.stop - self._rows.start, *grid.shape[1:])
