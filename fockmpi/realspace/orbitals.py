@@ -20,8 +20,6 @@ from fockmpi.realspace.values import real_values, sample
 from fockmpi.solvers.setting import positive
 from fockmpi.space import Space, Species, State, require_state
 
-__all__ = ["Orbitals", "is_complete", "natural_basis"]
-
 Named = Species | str
 Level = int | None
 Levels = Level | tuple[Level, Level]

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import InputError, whole_number
-from fockmpi.realspace.values import real_values, sample, takes_time
+from fockmpi.realspace.values import real_values, takes_time
 from fockmpi.space import Species
-
-__all__ = ["real_values", "sample", "takes_time"]
 
 Strength = float | Callable[[float], float]
 
