@@ -9,7 +9,7 @@ from fockmpi.errors import InputError
 from fockmpi.realspace import coherence
 from fockmpi.realspace.eigenfunctions import fix_phases
 from fockmpi.realspace.grid import Grid, mix
-from fockmpi.realspace.mixing import is_complete, natural_basis, overlap
+from fockmpi.realspace.mixing import natural_basis, overlap
 from fockmpi.realspace.observing import moments
 from fockmpi.realspace.observing.cloud import Cloud, as_spinors, species_in
 from fockmpi.realspace.observing.shots import Shots, single_shots
