@@ -66,9 +66,8 @@ def _on_the_grid(system: System) -> Iterator[Amount]:
         states = Amount(2, STATE_COPIES) * (16 * math.prod(a.dimension for a in system.species))
         places = Amount(0, BYTES_PER_PARTICLE) * (shots.shots * sum(a.particles or 0 for a in system.species))
         yield states + places + Amount(1, DETECTOR_COPIES) * (16 * functions * points * len(system.species))
-    # A region is integrated on five nodes a cell.
-    nodes = 8 * 5 * max(grid.shape) ** 2 + 16 * 5**grid.ndim * functions * grid.size
-    yield Amount(0, 4) * (nodes * bool(table.regions))
+    # A region is a matrix on each axis.
+    yield Amount(0, 8) * (8 * max(grid.shape) ** 2 * bool(table.regions))
     yield Amount(1, 4) * (8 * max(grid.shape) ** 2 * ("current" in table.observables))
 
 
