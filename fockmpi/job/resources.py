@@ -96,7 +96,7 @@ class Resources:
                 self.ensemble.results,
             )
         self._vectors = VectorNeeds(plan, self.ensemble, self._itemsize, self._operators)
-        self.needs, self._arrays = cache(self._needs), cache(self._shared_arrays)
+        self.needs, self._arrays = cache(self._needs), cache(self._arrays_on)
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -109,9 +109,9 @@ class Resources:
         start_itemsize = 8 if is_real else self._itemsize
         return checkpoint_bytes(self._plan, self._vectors.stored_levels(room), self._itemsize, start_itemsize)
 
-    def _shared_arrays(self) -> Amount:
-        """All that does not depend on the ranks: the process, the operators' coefficients, the grid, measurements."""
-        plan, grid = self._plan, grid_needs(self._plan.system)
+    def _arrays_on(self, ranks: int) -> Amount:
+        """All but vectors and plans: the process, the operators' coefficients, the grid, measurements."""
+        plan, grid = self._plan, grid_needs(self._plan.system, ranks)
         running = grid.running + self._operators.coefficients() + self._operators.graphs()
         if self.is_in_reach:
             measuring = measuring_needs(plan.system, plan.space.basis, plan.observables.row_bytes, self._itemsize)
@@ -141,7 +141,7 @@ class Resources:
         return Machine(ranks, nodes, rank_memory(-(-ranks // nodes)), has_equal_nodes=not ranks % nodes)
 
     def _needs(self, ranks: int, scheme: str, nodes: int | None = None) -> Needs:
-        fixed, seconds, elements = self._arrays(), math.inf, 0.0
+        fixed, seconds, elements = self._arrays(ranks), math.inf, 0.0
         if self.is_in_reach:
             try:
                 plans, seconds, elements = self._operators.plans(self.machine(ranks, nodes), scheme, self.is_complex)
@@ -233,7 +233,7 @@ class Resources:
         smaller = "Fewer particles or modes, max_occupation, bounds, constraints or [symmetry] make the space smaller."
         if self._plan.job.measure.entropy and self._plan.space.symmetries:
             smaller = f"An entropy expands the state into the whole space. {smaller}"
-        if (arrays := self._arrays().least) > node:
+        if (arrays := self._arrays(MOST_RANKS).least) > node:
             return (
                 f"Its operators, orbitals and measurements alone take {readable_bytes(arrays)} on every rank. "
                 "Fewer modes, grid points or observables need less."

@@ -45,7 +45,7 @@ class ThermalTable(Table):
 
     @model_validator(mode="after")
     def _has_two_ends(self) -> Self:
-        if self.points and len(set(self.temperatures)) * len(self.temperatures) != 4:
+        if self.points and not len(set(self.temperatures)) == len(self.temperatures) == 2:
             raise KeyProblem("points divides a range; give temperatures = [lowest, highest]", "points")
         return self
 
