@@ -58,7 +58,7 @@ def test_a_real_orbital_keeps_its_sign_whatever_its_global_phase(tmp_path):
     for power, (along, values) in enumerate(curve.get_data() for curve in curves):
         np.testing.assert_allclose(values, along**power * np.exp(-(along**2)), atol=0.01)
     (trap,) = axes.figure.axes[1].lines
-    np.testing.assert_allclose(trap.get_ydata(), trap.get_xdata() ** 2)
+    np.testing.assert_allclose(trap.get_ydata(), trap.get_xdata() ** 2, atol=1e-9)
 
 
 def test_a_vortex_shows_its_winding_and_fades_to_white(tmp_path):
@@ -142,6 +142,14 @@ def test_single_shots_count_the_particles_in_each_pixel(tmp_path):
     assert np.round(found).tolist() == [2, 1, 0, 1, 2, 0]
 
 
+def test_shots_that_fill_a_grid_evenly_show_no_stripes(tmp_path):
+    points = np.linspace(-3, 3, 150)
+    axes = ONCE, ("shot", [0]), ("particle", np.arange(150)), ("component", [0])
+    store(tmp_path, {"single_shots/a": (points.reshape(1, 1, -1, 1), *axes)})
+    (panel,) = panels(tmp_path)
+    assert len({tuple(color_at(panel, place, 0)) for place in points[3:-3]}) == 1
+
+
 def test_scales_of_curves_follow_the_data_unless_they_are_chosen(tmp_path):
     occupations = np.array([[9.99, 0.01], [9.98, 0.02], [9.95, 0.05]]), TIMES, ORBITALS
     energy, norm = (1e-15 * TIMES[1], TIMES), (np.exp(-TIMES[1]), TIMES)
@@ -158,6 +166,15 @@ def test_the_lowest_level_is_found_among_sectors(tmp_path):
     store(tmp_path, {"energies": ([1.0, -1.0, 0.0], levels), "one_body_density_matrix/a": matrices}, row_axis="level")
     (axes,) = panels(tmp_path, "one_body_density_matrix")
     assert title(axes) == "level 1" and value_at(axes, 0, 0, bar_of(axes)) == pytest.approx(-2, abs=0.1)
+
+
+def test_the_numbers_of_one_level_are_written_out(tmp_path):
+    level = "level", [0]
+    vector = [[0.5, 1e-17]], level, ("component", [0, 1])
+    store(tmp_path, {"energies": ([-1.25], level), "mean_position/a": vector}, row_axis="level")
+    (axes,) = panels(tmp_path)
+    written = ["energy", "\u22121.25", "mean position, $x$", "0.5", "mean position, $y$", "0"]
+    assert [text.get_text() for text in axes.texts] == written
 
 
 def test_convergence_with_the_number_of_orbitals(tmp_path):

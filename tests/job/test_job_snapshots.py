@@ -124,7 +124,7 @@ def test_entanglement_and_transitions_of_levels(tmp_path):
     np.testing.assert_allclose(results["one_body_transition_matrix/a"], expected, atol=1e-12)
     text, picture = drawn(tmp_path / "out")
     assert "renyi_entropy/left/inf" in text and "bra_level: 2" in text
-    assert "1 \u2192 0" in picture and "occupation in a shot" in picture and "entanglement spectrum: left" in picture
+    assert "1 \u2192 0" in picture and "value in a shot" in picture and "entanglement spectrum: left" in picture
 
 
 def test_a_sector_gives_what_the_whole_space_does(tmp_path):

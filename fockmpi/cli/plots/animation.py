@@ -30,4 +30,4 @@ def _pictures(sheets: Sequence[Sheet], frames: Axis, choices: Choices, heading: 
                 axes.axvline(value, color="black", linewidth=0.6)
         figure.canvas.draw()
         pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]  # type: ignore[attr-defined]
-        yield Image.fromarray(pixels).quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        yield Image.fromarray(pixels).quantize(dither=Image.Dither.NONE)

@@ -104,7 +104,7 @@ def counts(values: np.ndarray, label: str) -> Colors:
     steps = np.arange(low, max(values.max(), low + 1) + 0.5)
     shades = colormaps["RdBu_r"] if low < 0 else _from_white()
     places = np.linspace(0.1, 0.9, len(steps)) if low < 0 else np.linspace(0, 0.9, len(steps))
-    ticks = {step: f"{step:g}" for step in steps[:: math.ceil(len(steps) / _MOST_TICKS)]}
+    ticks = {step: f"{step:g}".replace("-", "\u2212") for step in steps[:: math.ceil(len(steps) / _MOST_TICKS)]}
     return Colors(ListedColormap(shades(places)), Normalize(low - 0.5, steps[-1] + 0.5), label, ticks)
 
 

@@ -8,7 +8,7 @@ from fockmpi.cli.plots.arrays import array_sheets
 from fockmpi.cli.plots.choices import Choices
 from fockmpi.cli.plots.fields import NOISE, VANISHING
 from fockmpi.cli.plots.levels import digest_sheets
-from fockmpi.cli.plots.numbers import is_list, list_sheet, number_sheet
+from fockmpi.cli.plots.numbers import is_list, is_lone, list_sheet, number_sheet, table_sheet
 from fockmpi.cli.plots.panels import Sheet
 from fockmpi.cli.plots.spectra import spectrum_sheets
 from fockmpi.cli.printing import DIGESTS, selected
@@ -19,6 +19,7 @@ _TOGETHER = ("probability", "entropy", "renyi_entropy", "totals", "jumps", "chan
 _PARTS_OF_ENERGY = ("kinetic_energy", "potential_energy", "interaction_energy")
 _LEFT_OUT = ("residuals", "sector", "trap", "orbitals", "single_shot_levels", "momentum_shot_levels")
 _IMAGES = {"single_shots": "single_shot_images", "momentum_shots": "momentum_shot_images"}
+_TABLE = "numbers of the only level"
 _LAST = ("energy", "norm", "log_partition")
 # Every average has these, whether or not they say anything.
 _ROUTINE = ("norm", "totals", "particles", "compressibility", "magnetization", "susceptibility")
@@ -60,6 +61,8 @@ def sheets_of(results: Results, names: Sequence[str], choices: Choices) -> Itera
         shape = results.shape(members[0])
         if key.startswith("spectra/"):
             yield from spectrum_sheets(results, key, members)
+        elif key == _TABLE:
+            yield table_sheet(results, members)
         elif key in DIGESTS:
             yield from digest_sheets(results, key)
         elif not shape or 0 in shape:
@@ -76,6 +79,8 @@ def _group_of(results: Results, name: str) -> str:
     top = name.split("/")[0]
     if top == "spectra":
         return name.rpartition("/")[0]
+    if top not in DIGESTS and is_lone(results, name):
+        return _TABLE
     if top in _PARTS_OF_ENERGY:
         return "parts_of_the_energy"
     return top if top in DIGESTS or (top in _TOGETHER and len(results.shape(name)) == 1) else name

@@ -26,10 +26,11 @@ def draw(results: Results, wanted: Sequence[str], path: Path, choices: Choices |
     from matplotlib import rc_context
 
     from fockmpi.cli.plots import animation, contents, layout
+    from fockmpi.cli.plots.panels import Sheet
 
     choices = replace(choices or Choices(), animated=suffix == ".gif")
     names, count = contents.names_to_draw(results, wanted, choices), 0
-    sheets = []
+    sheets: list[Sheet] = []
     for sheet in contents.sheets_of(results, names, choices):
         count += len(sheet.rows[0]) * (1 if choices.animated else len(sheet.rows))
         if sheets and count > MOST_PANELS:

@@ -15,7 +15,7 @@ from fockmpi.storage.quantities import Axis
 
 MOST_PIXELS = 2000  # along one axis
 _SMOOTH_PIXELS = 300  # a coarser grid is interpolated to about so many
-_MOST_ARROWS = 20  # along one axis
+_MOST_ARROWS = 18  # along one axis
 _MOST_OBLONG = 4.0
 
 
@@ -81,10 +81,12 @@ def draw_image(places: Sequence[Axis], values: np.ndarray, colors: Colors, smoot
 
 def draw_arrows(places: Sequence[Axis], vectors: np.ndarray, longest: float, axes: Any) -> None:
     """The vectors are complex numbers."""
-    stride = math.ceil(max(vectors.shape) / _MOST_ARROWS)
-    part = slice(stride // 2, None, stride)
-    x, y = np.meshgrid(places[0].values[part], places[1].values[part], indexing="ij")
-    shares = vectors[part, part] / longest
+    stride = max(1.0, max(vectors.shape) / _MOST_ARROWS)
+    counts = [round(length / stride) for length in vectors.shape]
+    centered = ((length - 1) / 2 + stride * (np.arange(n) - (n - 1) / 2) for length, n in zip(vectors.shape, counts))
+    feet = np.meshgrid(*centered, indexing="ij")
+    x, y = (np.interp(own, np.arange(len(axis.values)), axis.values) for own, axis in zip(feet, places))
+    shares = ndimage.map_coordinates(vectors, feet, order=1, mode="nearest") / longest
     seen, spacing = abs(shares) > 0.08, stride * (places[0].values[1] - places[0].values[0])
     if seen.any():
         style = {

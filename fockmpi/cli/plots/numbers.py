@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -48,13 +49,31 @@ def number_sheet(results: Results, key: str, members: Sequence[str], choices: Ch
     if rows.name == "time" and not results.samples and len(values) > 1:
         if key == "energy" and np.ptp(values) < max(_CONSERVED * abs(values).max(), 1e-9):
             drift = [Curve(values - values[0])]
-            return single(partial(draw_curves, rows, drift, "energy drift", magnify=True), f"from {values[0]:.10g}")
+            return single(
+                partial(draw_curves, rows, drift, "energy drift", magnify=True), f"from {_written(values[0], 10)}"
+            )
         if key == "norm" and abs(values - 1).max() < _CONSERVED:
             return single(partial(draw_curves, rows, [Curve(values - 1)], "norm \u2212 1", magnify=True))
     if rows.name == "modes":
         rows = Axis("number of orbitals", rows.values)
         label = "change from the run before" if key == "change" else label
     return single(partial(draw_curves, rows, curves, label, **options))
+
+
+def is_lone(results: Results, name: str) -> bool:
+    """Whether it is one number, or one vector, of the only level."""
+    rows, *others = results.axes(name) or [Axis("")]
+    return rows.name == "level" and len(rows.values) == 1 and [axis.name for axis in others] in ([], ["component"])
+
+
+def table_sheet(results: Results, names: Sequence[str]) -> Sheet:
+    """Numbers that would each be one dot in a panel, written out."""
+    entries = []
+    for name in names:
+        values, label = results[name].values.ravel(), quantity_label(results, name)
+        labels = [f"{label}, ${axis}$" for axis in DIRECTIONS] if len(values) > 1 else [label]
+        entries += zip(labels, map(_written, values, repeat(9)))
+    return single(partial(_table, entries))
 
 
 def is_list(results: Results, name: str, choices: Choices) -> bool:
@@ -98,6 +117,20 @@ def _errors(results: Results, name: str) -> np.ndarray | None:
     return results[f"{ERRORS}/{name}"].values if f"{ERRORS}/{name}" in results.names else None
 
 
+def _written(value: complex, digits: int) -> str:
+    """With rounding noise taken for 0."""
+    value = np.round(value, 11) + 0
+    return f"{value if value.imag else value.real:.{digits}g}".replace("-", "\u2212")
+
+
+def _table(entries: Sequence[tuple[str, str]], axes: Any) -> None:
+    axes.set_axis_off()
+    for line, (label, number) in enumerate(entries):
+        height, size = 1 - (line + 0.7) / max(len(entries), 9), "small" if len(entries) <= 12 else "x-small"
+        axes.text(0, height, label, va="center", size=size)
+        axes.text(1, height, number, va="center", ha="right", size=size)
+
+
 def _level_diagram(levels: Axis, energies: np.ndarray, axes: Any) -> None:
     axes.hlines(energies, levels.values - 0.4, levels.values + 0.4, linewidth=1.5)
     label_axis(axes.xaxis, levels)
@@ -108,5 +141,5 @@ def _level_diagram(levels: Axis, energies: np.ndarray, axes: Any) -> None:
     if len(energies) <= _MOST_LABELLED_LEVELS:
         digits = 9 if len(energies) <= 3 else 5
         for level, energy in zip(levels.values, energies):
-            text = f"{round(energy, 10) + 0:.{digits}g}".replace("-", "\u2212")
+            text = _written(energy, digits)
             axes.annotate(text, (level, energy), (0, 3), textcoords="offset points", ha="center", size="x-small")

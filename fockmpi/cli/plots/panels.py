@@ -21,7 +21,7 @@ _WORDS = {
     "natural_occupations": "natural occupation",
     "natural_orbitals": "natural orbital",
     "renyi_entropy": "R\u00e9nyi entropy",
-    "sample": "occupation in a shot",
+    "sample": "value in a shot",
     "single_shots": "particles in a pixel",
     "momentum_shots": "particles in a pixel",
     "single_shot_images": "image of a shot",
@@ -76,6 +76,9 @@ def quantity_label(results: Results, name: str) -> str:
 
 
 def row_title(rows: Axis, row: int) -> str:
+    """The only level needs none."""
+    if rows.name == "level" and len(rows.values) == 1:
+        return ""
     return f"{_LETTERS.get(rows.name, rows.name)} {rows.values[row]:.5g}"
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator
 
 from fockmpi.cli.plots.fields import POSITIONS, stored_field
 from fockmpi.cli.plots.views import Stack, View, stack_of, through
@@ -30,7 +31,8 @@ class Trap:
         """Contours in a plane, or else a shaded curve for each internal level with a scale of its own."""
         levels = self.stack.values[row]
         if len(self.stack.places) == 2:
-            self.draw_contours(*(axis.values for axis in self.stack.places), levels[layer % len(levels)], axes)
+            across, up = self.stack.places
+            self.draw_contours(across.values, up.values, levels[layer % len(levels)], axes)
             return
         behind = axes.twinx()
         self._shade(levels, behind)
@@ -54,8 +56,10 @@ class Trap:
             axes.contour(across, up, values.T, heights, colors=_GREY, linewidths=0.4, linestyles="solid", alpha=0.7)
 
     def _shade(self, levels: np.ndarray, axes: Any) -> None:
-        x, margin = self.stack.places[0].values, 0.05 * (self.high - self.low)
-        for values in np.unique(levels, axis=0):
+        points, margin = self.stack.places[0].values, 0.05 * (self.high - self.low)
+        x = np.linspace(points[0], points[-1], 4 * len(points))
+        for samples in np.unique(levels, axis=0):
+            values = Akima1DInterpolator(points, samples)(x)  # which does not ring at a wall
             axes.fill_between(x, self.low - margin, values, color="black", alpha=0.08, linewidth=0)
             axes.plot(x, values, color=_GREY, linewidth=0.7)
         axes.set_ylim(self.low - margin, self.high + margin)
@@ -73,7 +77,7 @@ def trap_for(results: Results, view: View, rows: Sequence[int], shown: Stack) ->
     stack = stack_of(through(stored, view.plane) if view.plane else stored, rows)
     stack = stack.within([_covering(own.values, axis.values) for own, axis in zip(stack.places, places)])
     low, high = stack.values.min(), stack.values.max()
-    if min(stack.values.shape[2:]) < 2 or not high - low > 1e-9 * max(1, abs(high)):
+    if min(stack.values.shape[2:]) < 3 or not high - low > 1e-9 * max(1, abs(high)):
         return None
     # A steep wall at the edge would flatten the wells and barriers that matter.
     usual = max(np.quantile(stack.values, 0.6), _highest_barrier(stack.values) if len(places) == 1 else low)

@@ -32,7 +32,7 @@ class Stack:
 
     def within(self, window: Sequence[slice]) -> "Stack":
         places = tuple(Axis(axis.name, axis.values[part]) for axis, part in zip(self.places, window))
-        return Stack(self.values[(..., *window)], places)
+        return Stack(self.values[(slice(None), slice(None), *window)], places)
 
 
 def views_of(field: Field, planes: Sequence[Plane], main_row: int) -> Iterator[View]:
