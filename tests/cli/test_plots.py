@@ -113,15 +113,25 @@ def test_three_dimensions_give_columns_or_slices_and_are_read_row_by_row(tmp_pat
     assert bar_of(above).get_ylim()[1] == pytest.approx(2 * np.sqrt(np.pi), rel=1e-4)
     assert value_at(beside, 1, -1, bar_of(beside)) == pytest.approx(np.sqrt(np.pi) * np.exp(-0.25), abs=0.05)
     tracemalloc.start()
-    *_, axes = panels(tmp_path, "--plane", "x=2.1", "--at=0,149")
+    *_, axes = panels(tmp_path, "--plane", "x=1.7", "--at=0,149")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.7 * 150 * cloud.nbytes
-    assert bar_of(axes).get_ylabel().split() == ["density", "at", "x", "=", "2"] and bar_of(axes).get_ylim()[
+    assert bar_of(axes).get_ylabel().split() == ["density", "at", "x", "=", "1.7"] and bar_of(axes).get_ylim()[
         1
-    ] == pytest.approx(np.exp(-1))
+    ] == pytest.approx(np.exp(-0.49), rel=0.02)
     with pytest.raises(fm.InputError, match="z = 9, but the results reach from -8 to 8"):
         plot(tmp_path, "--plane=z=9")
+
+
+def test_orbitals_in_three_dimensions_are_sliced_through_the_center_between_two_points(tmp_path):
+    even = np.linspace(-4, 4, 20)
+    gauss = np.exp(-(even**2) / 2)
+    orbitals = np.einsum("i,j,nk->nijk", gauss, gauss, [gauss, even * gauss])
+    store(tmp_path, {"natural_orbitals/a": (orbitals[None], ONCE, ORBITALS, *((name, even) for name in "xyz"))})
+    _, node, _, lobes = panels(tmp_path)
+    assert bar_of(node).get_ylabel().split()[-3:] == ["z", "=", "0"] and color_at(node, 0, 0).min() > 0.95
+    assert [value_at(lobes, 0, z, bar_of(lobes)) for z in (-1, 1)] == pytest.approx([-0.61, 0.61], abs=0.04)
 
 
 def test_internal_levels_share_a_scale_and_time_may_run_backwards(tmp_path):
@@ -158,6 +168,14 @@ def test_scales_of_curves_follow_the_data_unless_they_are_chosen(tmp_path):
     assert (shares.get_yscale(), drift.get_ylabel(), decay.get_ylabel()) == ("log", "energy drift", "norm")
     np.testing.assert_array_equal(decay.lines[0].get_ydata(), norm[0])
     assert panels(tmp_path, "natural_occupations", "--linear")[0].get_yscale() == "linear"
+
+
+def test_a_legend_hides_no_curve(tmp_path):
+    t = np.linspace(0, 20, 200)
+    store(tmp_path, {"populations/a": (np.c_[np.cos(t), np.sin(t)] ** 2, ("time", t), ("internal_level", [0, 1]))})
+    (axes,) = panels(tmp_path)
+    legend = axes.get_legend().get_window_extent()
+    assert axes.bbox.x1 < legend.x0 < legend.x1 < axes.figure.bbox.x1
 
 
 def test_the_lowest_level_is_found_among_sectors(tmp_path):

@@ -79,17 +79,19 @@ def draw_curves(
 
 
 def _draw_legend(heading: str, entries: int, axes: Any, is_fixed: bool) -> None:
-    """Where it hides no curve: in a free place unless it is to stay in one, else in room made above them."""
-    if entries > MOST_INSIDE:
+    """Where it hides no curve: in a free place unless it is to stay in one, else beside the curves or above them."""
+    if entries <= MOST_INSIDE and not is_fixed:
+        axes.autoscale_view()
+        box = axes.legend(title=heading or None).get_window_extent().padded(0.05 * axes.bbox.height)
+        paths = (line.get_transform().transform_path(line.get_path()) for line in axes.lines)
+        if not any(path.intersects_bbox(box, filled=False) for path in paths):
+            return
+    if entries > MOST_INSIDE or heading:  # under a heading, the labels are short
         axes.legend(title=heading or None, loc="center left", bbox_to_anchor=(1, 0.5))
         return
-    box = axes.legend(title=heading or None).get_window_extent().padded(0.05 * axes.bbox.height)
-    paths = (line.get_transform().transform_path(line.get_path()) for line in axes.lines)
-    if not is_fixed and not any(path.intersects_bbox(box, filled=False) for path in paths):
-        return
     columns = 2 if all(len(label) <= _SHORT_LABEL for label in axes.get_legend_handles_labels()[1]) else 1
-    axes.legend(title=heading or None, loc="upper right", ncols=columns)
-    share = _LEGEND_LINE * (math.ceil(entries / columns) + bool(heading) + 0.5)
+    axes.legend(loc="upper right", ncols=columns)
+    share = _LEGEND_LINE * (math.ceil(entries / columns) + 0.5)
     scale = axes.yaxis.get_transform()
     low, high = scale.transform(np.array(axes.get_ylim()))
     axes.set_ylim(top=scale.inverted().transform(np.array([low + (high - low) / (1 - share)]))[0])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import barycentric_interpolate
 
 from fockmpi.cli.plots.choices import Plane, nearest_place
 from fockmpi.cli.plots.fields import Field, Kind
@@ -49,8 +50,11 @@ def views_of(field: Field, planes: Sequence[Plane], main_row: int) -> Iterator[V
             continue
         if place is None:
             place = field.mark[direction] if field.mark else _fullest(field, direction, main_row)
-        plane = Plane(direction, axis.values[nearest_place(axis, place, "--plane")])
-        label = f"{field.label} at {axis.name}\u00a0=\u00a0{round(plane.place or 0, 9) + 0:.3g}"
+        nearest = axis.values[nearest_place(axis, place, "--plane")]
+        is_between = field.is_continuous and axis.values[0] < place < axis.values[-1]
+        plane = Plane(direction, place if is_between else nearest)
+        where = f"{round(plane.place or 0, 9) + 0:.4g}".replace("-", "\u2212")
+        label = f"{field.label} at {axis.name}\u00a0=\u00a0{where}"
         yield View(replace(through(field, plane), label=label), plane)
 
 
@@ -63,19 +67,30 @@ def through(field: Field, plane: Plane) -> Field:
     def flattened(values: np.ndarray) -> np.ndarray:
         values = values[kept] if field.kind is Kind.CURRENT else values
         if plane.place is not None:
-            return values.take(abs(along - plane.place).argmin(), number)
+            part = _slice_at(values, along, plane.place, number)
+            return np.maximum(part, 0) if field.kind is Kind.DENSITY else part
         return values.min(number) if field.kind is Kind.TRAP else values.sum(number) * step
 
     mark = tuple(field.mark[n] for n in kept) if field.mark else ()
     return field.then(flattened, places=tuple(field.places[n] for n in kept), mark=mark)
 
 
+def _slice_at(values: np.ndarray, along: np.ndarray, place: float, number: int) -> np.ndarray:
+    """Between two points, from the cubic through the nearest four."""
+    nearest = np.argsort(abs(along - place))[:4]
+    if abs(along[nearest[0]] - place) < 1e-9 * np.ptp(along) or len(nearest) == 1:
+        return values.take(nearest[0], number)
+    return barycentric_interpolate(along[nearest], values.take(nearest, number), place, axis=number)
+
+
 def _fullest(field: Field, direction: int, row: int) -> float:
     """The centre of the cloud along a direction; or, if that is nearly empty, where most of the cloud is."""
     values = np.nan_to_num(abs(field.read(row))) ** 2
     weights = np.moveaxis(values, direction - 3, 0).reshape(values.shape[direction - 3], -1).sum(axis=1)
-    center = round(weights @ np.arange(len(weights)) / (weights.sum() or 1))
-    return field.places[direction].values[center if weights[center] >= _CENTRAL * weights.max() else weights.argmax()]
+    along, numbers = field.places[direction].values, np.arange(len(weights))
+    center = round(2 * weights @ numbers / (weights.sum() or 1)) / 2  # on a point, or halfway between two
+    is_central = weights[int(center)] >= _CENTRAL * weights.max()
+    return float(np.interp(center if is_central else weights.argmax(), numbers, along))
 
 
 def stack_of(field: Field, rows: Sequence[int]) -> Stack:
