@@ -1,5 +1,5 @@
 import re
-import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from pictured import bar_of, color_at, panels, plot, store, title, value_at
 from PIL import Image
 
 import fockmpi as fm
+from fockmpi.storage.results import Results
 
 x = np.linspace(-8, 8, 33)
 X, Y, Z = (("x", x), ("y", x), ("z", x))
@@ -105,18 +106,17 @@ def test_correlations_without_a_density_say_so_and_mask_what_is_undefined(tmp_pa
     assert color_at(axes, 0, 4) == GREY and color_at(axes, 4, -4) != GREY
 
 
-def test_three_dimensions_give_columns_or_slices_and_are_read_row_by_row(tmp_path):
-    cloud, times = np.einsum("i,j,k->ijk", bump(1), bump(), bump(-2) ** 0.25), ("time", np.arange(150.0))
-    store(tmp_path, {"density/a": (np.broadcast_to(cloud, (150, *cloud.shape)), times, X, Y, Z)})
+def test_three_dimensions_give_columns_or_slices_and_are_read_row_by_row(tmp_path, monkeypatch):
+    monkeypatch.delattr(Results, "__getitem__")
+    cloud, times = np.einsum("i,j,k->ijk", bump(1), bump(), bump(-2) ** 0.25), ("time", np.arange(10.0))
+    store(tmp_path, {"density/a": (np.broadcast_to(cloud, (10, *cloud.shape)), times, X, Y, Z)})
     above, beside = panels(tmp_path, "--at=3")
     assert (above.get_ylabel(), beside.get_ylabel()) == ("$y$", "$z$")
     assert bar_of(above).get_ylim()[1] == pytest.approx(2 * np.sqrt(np.pi), rel=1e-4)
     assert value_at(beside, 1, -1, bar_of(beside)) == pytest.approx(np.sqrt(np.pi) * np.exp(-0.25), abs=0.05)
-    tracemalloc.start()
-    *_, axes = panels(tmp_path, "--plane", "x=1.7", "--at=0,149")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 0.7 * 150 * cloud.nbytes
+    with mock.patch.object(Results, "row", autospec=True, side_effect=Results.row) as read:
+        *_, axes = panels(tmp_path, "--plane", "x=1.7", "--at=0,9")
+    assert [call.args[2] for call in read.call_args_list] == [0, 9]
     assert bar_of(axes).get_ylabel().split() == ["density", "at", "x", "=", "1.7"] and bar_of(axes).get_ylim()[
         1
     ] == pytest.approx(np.exp(-0.49), rel=0.02)

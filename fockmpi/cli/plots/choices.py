@@ -84,7 +84,7 @@ def spread_rows(rows: Axis, most: int) -> list[int]:
 
 def shown_rows(results: Results, rows: Axis, choices: Choices, times: int, levels: int) -> list[int]:
     """Those that were asked for; or so many times that end with the last, or so many of the lowest levels."""
-    if choices.at:
+    if choices.at and rows.name:
         return list(dict.fromkeys(nearest_place(rows, value, "--at") for value in choices.at))
     if choices.animated:
         return spread_rows(rows, choices.frames)

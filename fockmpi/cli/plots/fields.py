@@ -80,10 +80,10 @@ class Field:
 
 
 def stored_field(results: Results, name: str) -> Field:
-    """As it stands in the file. One that is stored without rows is the same in each."""
+    """As it stands in the file. One that is stored without rows is the same in each, and has one row with no name."""
     axes = list(results.axes(name))
     has_rows = axes[0].name == results.row_axis
-    rows = axes.pop(0) if has_rows else Axis(results.row_axis, np.zeros(1))
+    rows = axes.pop(0) if has_rows else Axis("", np.zeros(1))
     constant = None if has_rows else results[name].values
 
     def read(row: int) -> np.ndarray:

@@ -76,8 +76,8 @@ def quantity_label(results: Results, name: str) -> str:
 
 
 def row_title(rows: Axis, row: int) -> str:
-    """The only level needs none."""
-    if rows.name == "level" and len(rows.values) == 1:
+    """The only level needs none, nor does a constant."""
+    if rows.name in ("", "level") and len(rows.values) == 1:
         return ""
     return f"{_LETTERS.get(rows.name, rows.name)} {rows.values[row]:.5g}"
 
