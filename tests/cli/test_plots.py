@@ -98,6 +98,13 @@ def test_g1_in_a_plane_has_its_second_point_at_the_peak_and_a_scale_that_shows_i
     assert value_at(axes, -1, 1, bar_of(axes)) == pytest.approx(0.98, abs=0.001)
 
 
+def test_a_stored_zero_is_a_value_only_where_there_are_particles(tmp_path):
+    g2 = (abs(x) < 5) * (abs(x) > 1) * 1.0
+    store(tmp_path, {"g2/a": (g2[None], ONCE, X), "density/a": (bump()[None], ONCE, X)})
+    along, values = panels(tmp_path, "g2", "--floor=0")[0].lines[0].get_data()
+    assert along[[0, -1]].tolist() == [-4.5, 4.5] and values[len(values) // 2] == pytest.approx(0, abs=0.02)
+
+
 def test_correlations_without_a_density_say_so_and_mask_what_is_undefined(tmp_path):
     inside = abs(abs(x) - 4) < 2
     store(tmp_path, {"g2/a": ((0.5 * np.outer(inside, inside))[None], ONCE, X, X)})

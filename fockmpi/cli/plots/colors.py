@@ -15,6 +15,7 @@ _BAR_GAP, _BAR_WIDTH = 0.06, 0.09  # inches
 _NOISE = 1e-6  # of the largest value
 # Correlations grow without bound in the fringe of a cloud, so this share of them may lie beyond the scale.
 _OUTLIERS = 0.02
+_FAR_FROM_ZERO = 0.7  # of the largest value
 _MOST_TICKS = 8
 
 
@@ -75,8 +76,14 @@ def is_signed(values: np.ndarray) -> bool:
 
 
 def linear(values: np.ndarray, label: str) -> Colors:
-    """From zero; to both sides if negative values occur."""
-    return signed(values, label) if is_signed(values) else Colors(_from_white(), Normalize(0, largest(values)), label)
+    """From zero; to both sides if negative values occur; and over their own range if all are far from zero."""
+    if is_signed(values):
+        return signed(values, label)
+    low, high = float(np.fmin.reduce(values, axis=None)), largest(values)
+    if not low > _FAR_FROM_ZERO * high:
+        return Colors(_from_white(), Normalize(0, high), label)
+    is_uniform = high - low < _NOISE * high
+    return Colors(colormaps["viridis"], Normalize(0, 2 * high) if is_uniform else Normalize(low, high), label)
 
 
 def pale(values: np.ndarray, label: str) -> Colors:

@@ -10,6 +10,9 @@ from fockmpi.cli.plots.fields import Field
 from fockmpi.storage.quantities import Axis
 from fockmpi.storage.results import Results
 
+# What is not defined is stored as 0. Above this share of the peak density a 0 is a value, as for fermions in one place.
+_FAINT = 1e-6
+
 
 def masked(results: Results, field: Field, floor: float, main_row: int) -> Field:
     """NaN where a density is below a fraction of its peak.
@@ -35,20 +38,18 @@ def masked(results: Results, field: Field, floor: float, main_row: int) -> Field
         first, second = field.places
         field = replace(field, places=(first, Axis(f"{second.name}'", second.values)))
 
-    def occupied(guide: str, row: int) -> np.ndarray:
+    def shares(guide: str, row: int) -> np.ndarray:
         density = results.row(guide, row)
-        return density > floor * density.max()
+        return density / (density.max() or 1)
 
     def read(row: int) -> np.ndarray:
-        values = field.read(row)
-        # What is not defined is stored as 0. A single 0, as for two fermions in one place, is a value.
-        if is_pair and half == 1 and is_guided:
-            defined = np.outer(occupied(guides[0], row).ravel(), occupied(guides[1], row).ravel())
-        elif is_pair and half == 1:
-            defined = np.outer(values.any(axis=1), values.any(axis=0))
-        else:
-            defined = occupied(guides[0], row) & values.any() if is_guided else values != 0
-        return np.where(defined, values, np.nan)
+        values, is_matrix = field.read(row), is_pair and half == 1
+        if not is_guided:
+            defined = np.outer(values.any(axis=1), values.any(axis=0)) if is_matrix else values != 0
+            return np.where(defined, values, np.nan)
+        share = shares(guides[0], row)
+        share = np.minimum.outer(share, shares(guides[1], row)) if is_matrix else share * values.any()
+        return np.where(share > np.where(values == 0, max(floor, _FAINT), floor), values, np.nan)
 
     return replace(field, read=read)
 

@@ -68,7 +68,7 @@ def is_lone(results: Results, name: str) -> bool:
 
 def table_sheet(results: Results, names: Sequence[str]) -> Sheet:
     """Numbers that would each be one dot in a panel, written out."""
-    entries = []
+    entries: list[tuple[str, str]] = []
     for name in names:
         values, label = results[name].values.ravel(), quantity_label(results, name)
         labels = [f"{label}, ${axis}$" for axis in DIRECTIONS] if len(values) > 1 else [label]

@@ -10,7 +10,7 @@ from fockmpi.storage.quantities import Axis
 from fockmpi.storage.results import Results
 
 _LETTERS = {"time": "t =", "temperature": "T ="}
-_SYMBOLS = {"x": "$x$", "y": "$y$", "z": "$z$", "k": "$k$", "kx": "$k_x$", "ky": "$k_y$", "kz": "$k_z$"}
+_SYMBOLS = {"x": "x", "y": "y", "z": "z", "k": "k", "kx": "k_x", "ky": "k_y", "kz": "k_z"}
 _WORDS = {
     "g1": "$g^{(1)}$",
     "g2": "$g^{(2)}$",
@@ -85,7 +85,8 @@ def row_title(rows: Axis, row: int) -> str:
 def label_axis(axis: Any, along: Axis) -> None:
     """A name that ends in a prime is that of a second point."""
     name = along.name.rstrip("'")
-    axis.set_label_text(_SYMBOLS.get(name, plain(name)) + "\u2032" * (name != along.name))
+    prime = "\u2032" * (name != along.name)
+    axis.set_label_text(f"${_SYMBOLS[name]}{along.name[len(name) :]}$" if name in _SYMBOLS else plain(name) + prime)
     is_whole = along.values.dtype.kind in "iu"
     axis.set_major_locator(MaxNLocator("auto", integer=is_whole, min_n_ticks=1 if is_whole else 3, steps=[1, 2, 5, 10]))
 
