@@ -15,6 +15,7 @@ from fockmpi.storage.quantities import Axis
 
 MOST_PIXELS = 2000  # along one axis
 _SMOOTH_PIXELS = 300  # a coarser grid is interpolated to about so many
+_FEWEST_SMOOTH = 12  # between fewer points than this, a spline would invent features
 _MOST_ARROWS = 18  # along one axis
 _MOST_OBLONG = 4.0
 
@@ -35,7 +36,10 @@ def _edges(centers: np.ndarray) -> np.ndarray:
 
 def _refined(values: np.ndarray, smooth: Sequence[bool], order: int) -> np.ndarray:
     """Interpolated along some axes by a spline. The values are refined and not their colours, so nodes stay sharp."""
-    factors = [math.ceil(_SMOOTH_PIXELS / length) if own else 1 for length, own in zip(values.shape, smooth)]
+    factors = [
+        math.ceil(_SMOOTH_PIXELS / length) if own and length >= _FEWEST_SMOOTH else 1
+        for length, own in zip(values.shape, smooth)
+    ]
     if max(factors) == 1:
         return values
     options: dict[str, Any] = {"zoom": factors, "mode": "nearest", "grid_mode": True}
@@ -49,7 +53,7 @@ def _refined(values: np.ndarray, smooth: Sequence[bool], order: int) -> np.ndarr
 
 def smooth_curve(along: Axis, values: np.ndarray) -> tuple[Axis, np.ndarray]:
     """A function on a grid, at more points if it has few. Its last axis is that of the grid."""
-    if len(along.values) < 4 or len(along.values) >= _SMOOTH_PIXELS or not np.isfinite(values).all():
+    if not _FEWEST_SMOOTH <= len(along.values) < _SMOOTH_PIXELS or not np.isfinite(values).all():
         return along, values
     points = np.linspace(along.values[0], along.values[-1], _SMOOTH_PIXELS)
     return Axis(along.name, points), CubicSpline(along.values, values, axis=-1)(points)

@@ -105,7 +105,8 @@ class Snapshots:
 
     def _smooth(self, values: np.ndarray) -> tuple[Axis, np.ndarray]:
         along = self.stack.places[0]
-        return smooth_curve(along, values) if self._is_smooth(along) and not self.floor else (along, values)
+        may_jump = self.floor or self.field.kind in (Kind.G1, Kind.G2)
+        return smooth_curve(along, values) if self._is_smooth(along) and not may_jump else (along, values)
 
     def _history(self, times: Axis, layer: int, axes: Any) -> None:
         places = self.stack.places[0], times
@@ -145,9 +146,8 @@ class Snapshots:
     def _profiles(self, row: int, curves: list[Curve], axes: Any) -> None:
         along, values = self._smooth(np.array([curve.values for curve in curves]))
         curves = [Curve(own, curve.label) for own, curve in zip(values, curves)]
-        options = {"marker": "", "linestyle": "-"} if self.field.on_grid else None
         limits, is_correlation = self._limits, self.field.kind in (Kind.G1, Kind.G2)
-        draw_curves(along, curves, self.field.label, axes, logarithmic=bool(self.floor), limits=limits, style=options)
+        draw_curves(along, curves, self.field.label, axes, logarithmic=bool(self.floor), limits=limits)
         if is_correlation or limits[0] < 0:
             axes.axhline(int(is_correlation), color="0.6", linewidth=0.5, zorder=1)
         if self.field.on_grid:
