@@ -19,9 +19,10 @@ def eigenfunctions(grid: Grid, h: OneBody, shape: tuple[int, ...], count: int) -
     """The lowest eigenfunctions, with signs and degenerate levels settled; and whether `count` splits a level."""
     part = Separable(Slab(grid), h, shape)
     energies, vectors = part.lowest(count + SPARE_LEVELS)
+    width = float(np.ptp(part.spatial_levels(count + SPARE_LEVELS)))
     if part.rest:
-        energies, vectors = _refine(part, vectors, energies[-1] - energies[0], count)
-    closeness = 1e-9 * (energies[-1] - energies[0]) + 1e-15 * part.size
+        energies, vectors = _refine(part, vectors, width, count)
+    closeness = 1e-9 * max(energies[-1] - energies[0], width) + 1e-15 * part.size
     firsts = np.flatnonzero(np.diff(energies) > closeness) + 1
     vectors = np.concatenate([_settle(grid, shell) for shell in np.split(vectors, firsts)])
     return fix_phases(vectors[:count]) / np.sqrt(grid.cell), count < len(energies) and count not in firsts

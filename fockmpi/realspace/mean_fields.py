@@ -59,7 +59,7 @@ class MeanFields:
         if end not in self._pairs:
             slab, values = self._slab, self._functions[end.name]
             orbitals = self._for_kernels(values, end.level)
-            out = slab.buffer(end, (len(values), len(values), slab.size), float)
+            out = slab.buffer(("pairs", end), (len(values), len(values), slab.size), float)
             in_pieces(lambda part: _pair_densities(orbitals, (part.start, part.stop), out), slab.size, out.size)
             self._pairs[end] = out.reshape(len(values) ** 2, *slab.shape)
         return self._pairs[end]

@@ -111,6 +111,10 @@ class Separable:
         """Those of one internal level, without its offset."""
         return reduce(np.add.outer, [line.energies for line in self._lines])
 
+    def spatial_levels(self, count: int) -> np.ndarray:
+        """The lowest `spatial_energies`, ascending. They give a scale where internal levels are degenerate."""
+        return np.sort(self.spatial_energies, None)[:count]
+
     @property
     def energies(self) -> np.ndarray:
         return reduce(np.add.outer, [*self._offsets, self.spatial_energies])

@@ -33,3 +33,20 @@ def test_cutting_the_grid_changes_nothing(points, periodic, monkeypatch):
     monkeypatch.setattr(slabs, "LEAST_POINTS", 4)
     monkeypatch.setattr(threads, "VALUES_PER_THREAD", 64)
     assert np.allclose(relaxed_and_moved(points, periodic, None), alone, rtol=0, atol=1e-6)
+
+
+@pytest.mark.ranks
+@pytest.mark.filterwarnings("ignore:the grid")
+@pytest.mark.parametrize("limit", [0.004, 0.01])
+def test_a_drive_that_raises_on_one_rank_raises_on_all(limit):
+    atom, grid = fm.Bosons("atom", 1, 1), fm.Grid(5, (0, 5), periodic=True)
+    space = fm.Space(atom)
+
+    def flux(time):
+        if time >= limit and space.team.rank == space.team.size - 1:
+            raise ValueError("past the table")
+        return time
+
+    system = fm.RealSpace(grid, fm.Trap(atom), fm.Flux(atom, flux))
+    with pytest.raises(ValueError, match="past the table"):
+        list(fm.evolve_orbitals(system, space.basis_state([1]), system.orbitals(), [0, 0.01, 0.02]))

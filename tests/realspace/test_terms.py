@@ -115,6 +115,27 @@ def test_rabi_oscillation():
         assert np.allclose(orbitals.populations(state, atoms), [5 - 5 * excited, 5 * excited], rtol=0, atol=1e-6)
 
 
+def test_a_weak_field_turns_a_faint_fast_wave_too():
+    atom, grid = fm.Bosons("atom", 1, 1), fm.Grid(32, (0, 2 * np.pi), periodic=True)
+    system = fm.RealSpace(grid, fm.Trap(atom), fm.Rabi(atom, strength=0.005), levels={atom: 2})
+    start = fm.Orbitals.from_functions(grid, {atom: [(lambda x: 1 + 1e-4 * np.exp(9j * x), 0)]})
+    state, orbitals = last(system, condensed(atom), start, [0, 10])
+    upper = np.fft.fft(state.to_numpy() * orbitals[atom][0, 1])
+    assert abs(upper[9] / upper[0]) == pytest.approx(1e-4, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the 1 modes")
+def test_many_degenerate_levels():
+    atoms, grid = fm.Bosons("atoms", 5, 1), fm.Grid(32, (-6, 6))
+    terms = fm.Trap(atoms, harmonic), fm.Contact(atoms, strength=0.2)
+    plain, spinor = (
+        fm.relax(fm.RealSpace(grid, *terms, levels={atoms: count}), fm.Space(atoms), starts=1) for count in (1, 7)
+    )
+    assert spinor.energies == pytest.approx(plain.energies, abs=1e-9)
+    pushed = fm.RealSpace(grid, terms[0], fm.Rabi(atoms, lambda x: 0.2 * x), levels={atoms: 16})
+    assert fm.eigenvalues(pushed.hamiltonian(), fm.Space(atoms)) == pytest.approx([5 * (0.5 - 0.2**2 / 2)], abs=1e-9)
+
+
 def ring_kinetic(points, flux=0.0):
     k = 2 * np.pi * np.fft.fftfreq(points)
     return np.fft.ifft((k[:, None] - 2 * np.pi * flux / points) ** 2 / 2 * np.fft.fft(np.eye(points), axis=0), axis=0)

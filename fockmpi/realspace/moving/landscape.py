@@ -67,8 +67,9 @@ class Landscape:
         self._has_plain_orbitals = self.is_real and set(system.levels.values()) == {1}
         self._lone = [a.name for a in system.species if a.modes == 1 and self._has_plain_orbitals and not keep_nodes]
         self.parts = {name: Separable(self.slab, h, system.shape_of(name)) for name, h in self.h.items()}
-        self._levels = {a.name: self.parts[a.name].lowest(a.modes + NEARBY_LEVELS) for a in system.species}
-        self.spacing = max(np.ptp(energies) / len(energies) for energies, _ in self._levels.values())
+        self._levels = {a.name: self.parts[a.name].lowest(a.modes + NEARBY_LEVELS)[1] for a in system.species}
+        lowest = (self.parts[a.name].spatial_levels(a.modes + NEARBY_LEVELS) for a in system.species)
+        self.spacing = max(np.ptp(energies) / len(energies) for energies in lowest)
         self._size = self.team.max(max(part.size for part in self.parts.values()))
         self._tensors = TensorSum(self.space, [(a,) for a in system.species] + system.pairs)
         self._held: Densities | None = None
@@ -109,7 +110,7 @@ class Landscape:
         random = np.random.default_rng(seed)
         noise = {
             name: phase * mix(random.normal(size=(len(functions[name]), len(vectors))), vectors) / self.grid.cell**0.5
-            for name, (_, vectors) in self._levels.items()
+            for name, vectors in self._levels.items()
         }
         return self.moved(functions, self.tangent(functions, noise), DISTURBANCE)
 

@@ -18,8 +18,8 @@ from fockmpi.realspace.moving.picture import Picture, StepTooLong
 from fockmpi.realspace.one_body import OneBody
 from fockmpi.space import State
 
-# A force that is left out turns with its level, so its effect does not build up over the steps as other errors do.
-LEFT_OUT_SHARE = 0.01
+# The shares with which two errors count for a step: kicks that cancel, and a limit on the sum of those of all steps.
+CANCELLING_SHARE, TOTAL_SHARE = 0.01, 0.001
 LEAST_NORM = 1e-290
 
 
@@ -74,7 +74,7 @@ class Motion:
 
     def begin(self, step: float, fractions: np.ndarray) -> None:
         """Start an attempt at a step of this length. Its stages lie at these fractions of it, from 0 to 1."""
-        self._step, self._last_stage, self.left_out_error = step, len(fractions) - 1, 0.0
+        self._step, self._last_stage, self._left_out = step, len(fractions) - 1, 0.0
         for picture in self._pictures.values():
             picture.begin(step, fractions)
 
@@ -108,7 +108,17 @@ class Motion:
             if rest:
                 rest.add_images(slab, functions[name], velocities[name])
             left_out += picture.write_rate(velocities[name], out, densities.regularised(name) if is_weighed else None)
-        self.left_out_error = max(self.left_out_error, LEFT_OUT_SHARE * abs(self._step) * left_out**0.5)
+        self._left_out = max(self._left_out, left_out)
+
+    def left_out_error(self, start: np.ndarray) -> float:
+        """What the force that fast levels have missed counts for, in the attempt that began with this vector.
+
+        A force from slow levels turns against the fast ones, so its kicks cancel. One among fast levels, as of a weak
+        field between internal levels, adds up from step to step, but to no more than about what those levels hold.
+        """
+        kick = abs(self._step) * self._left_out**0.5
+        held = sum(one.fast_weight(start, self.densities.regularised(name)) for name, one in self._pictures.items())
+        return max(CANCELLING_SHARE * kick, min(kick, TOTAL_SHARE * held**0.5))
 
     def _absorb(self, loss: OneBody, orbitals: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """Add the absorber's part to the orbitals' velocity, and return its matrix."""

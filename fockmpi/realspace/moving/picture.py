@@ -86,9 +86,14 @@ class Picture:
         slab, amplitudes = self._slab, self.part.to_levels(velocity, self._spare())
         back = slab.pointwise(np.multiply, self._phases.conj(), self._slow)
         slab.pointwise(np.multiply, back, amplitudes, vector[self.place].reshape(self._shape))
-        if rho is None:
-            return 0.0
-        return self.weight(slab.pointwise(np.multiply, self._is_fast, amplitudes, amplitudes), rho)
+        return 0.0 if rho is None else self._weight_if_fast(amplitudes, rho)
+
+    def fast_weight(self, vector: np.ndarray, rho: np.ndarray) -> float:
+        """Of the levels that get no force in this attempt."""
+        return self._weight_if_fast(vector[self.place].reshape(self._shape), rho)
+
+    def _weight_if_fast(self, amplitudes: np.ndarray, rho: np.ndarray) -> float:
+        return self.weight(self._slab.pointwise(np.multiply, self._is_fast, amplitudes, self._spare()), rho)
 
     def weight(self, change: np.ndarray, rho: np.ndarray) -> float:
         """The squared norm of the change of a normalised state: each orbital's change counts as it is occupied."""

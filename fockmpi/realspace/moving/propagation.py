@@ -153,9 +153,10 @@ class OrbitalPropagator:
 
         motion.begin(step, fractions)
         try:
-            error = self._method.attempt(derivative, step, motion.squared_norm) + motion.left_out_error
+            error = self._method.attempt(derivative, step, motion.squared_norm)
         except StepTooLong:
             return inf
+        error += motion.left_out_error(self._method.start)
         error = self._team.max(error if np.isfinite(error) else inf)
         if error > self._tolerance or not self._system.is_driven:
             return error
@@ -168,4 +169,9 @@ class OrbitalPropagator:
         # A cloud that was once clear of an end of an axis is not meant to reach it, whatever its trap.
         for name, values in densities.weighted(self._functions).items():
             self._watched[name] |= edge_weights(self._system.grid, values) < DOUBTFUL_WEIGHT / 2
-        self._warnings.issue(self._team.broadcast(densities.doubts(self._functions, self._watched, self.time)))
+        # No stage lies at this very time, and a user's function may raise there on one rank alone.
+        with self._team.together():
+            for particle in self._system.particles.values():
+                particle.vector_potential(self.time)
+            doubts = densities.doubts(self._functions, self._watched, self.time)
+        self._warnings.issue(self._team.broadcast(doubts))
