@@ -48,6 +48,8 @@ class Motion:
             self._pictures[name].diagonalise(h)
         self.longest_step = min(picture.longest_step for picture in self._pictures.values())
         self.diagonalised_at = time
+        forced = {*self._driven, *(a.name for a in self._absorbed)}
+        self._stepped = [n for n, one in self._pictures.items() if self._team.any(n in forced or bool(one.part.rest))]
 
     def drift(self, time: float) -> float:
         """By how much the traps differ from those that were diagonalised."""
@@ -113,11 +115,11 @@ class Motion:
     def left_out_error(self, start: np.ndarray) -> float:
         """What the force that fast levels have missed counts for, in the attempt that began with this vector.
 
-        A force from slow levels turns against the fast ones, so its kicks cancel. One among fast levels, as of a weak
-        field between internal levels, adds up from step to step, but to no more than about what those levels hold.
+        The interaction's comes mostly from slow levels and turns against the fast ones, so its kicks cancel. That of a
+        stepped part of h, such as a weak field between internal levels, adds up, to about what the fast levels hold.
         """
         kick = abs(self._step) * self._left_out**0.5
-        held = sum(one.fast_weight(start, self.densities.regularised(name)) for name, one in self._pictures.items())
+        held = sum(self._pictures[name].fast_weight(start, self.densities.regularised(name)) for name in self._stepped)
         return max(CANCELLING_SHARE * kick, min(kick, TOTAL_SHARE * held**0.5))
 
     def _absorb(self, loss: OneBody, orbitals: np.ndarray, velocity: np.ndarray) -> np.ndarray:
