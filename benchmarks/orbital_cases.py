@@ -15,7 +15,7 @@ SMALL_SPACES = {
     "solitons": ("2,000 bosons in 2 orbitals, solitons to t = 30", 1e-8, 5.0),
     "junction": ("20 bosons in 4 orbitals, a junction to t = 422", 2e-8, 2.0),
 }
-REFERENCE_TOLERANCE = 1e-11
+REFERENCE_SHARE = 0.01  # of the tolerance
 EQUAL_ERRORS = 1.1  # the ratio up to which two errors count as equal
 MOST_TIGHTENINGS = 4
 
@@ -24,7 +24,7 @@ def small_space(name: str, settings: Settings) -> Iterator[Row]:
     """Errors are measured against a run at a far lower tolerance. Ours is lowered until it errs no more."""
     title, tolerance, target = SMALL_SPACES[name]
     task = Task("fockmpi", f"orbitals_{name}", smoke=settings.smoke, tolerance=tolerance)
-    reference = np.array(run(replace(task, tolerance=REFERENCE_TOLERANCE))["whole"]["state"])
+    reference = np.array(run(replace(task, tolerance=REFERENCE_SHARE * tolerance))["whole"]["state"])
 
     def measured(task: Task, **variables: str) -> tuple[float, float]:
         readings = run(task, **variables)["whole"]

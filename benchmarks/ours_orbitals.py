@@ -50,7 +50,7 @@ def orbitals_junction(task: Task) -> Result:
         atoms, grid = fm.Bosons("atoms", 20, 4), fm.Grid(128, (-8, 8))
         contact = fm.Contact(atoms, strength=0.152 / 19)
         left = fm.RealSpace(grid, fm.Trap(atoms, lambda x: (x + 2) ** 2 / 2), contact)
-        ground = fm.relax(left, fm.Space(atoms), starts=1 if task.smoke else None)
+        ground = fm.relax(left, fm.Space(atoms))
         system, times = fm.RealSpace(grid, fm.Trap(atoms, wells), contact), np.arange(0, 3 if task.smoke else 423, 2)
         return _last(system, ground.states[0], ground.orbitals, times, tolerance=task.tolerance)
 
