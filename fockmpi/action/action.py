@@ -6,6 +6,8 @@ are loaded into the tables that exist. Only values that the plan has no place fo
 """
 
 import math
+from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -17,8 +19,10 @@ from fockmpi.action.linear import Coefficients
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import ByRows, ByTerms, planned
 from fockmpi.action.sectors.covariance import leading_part
+from fockmpi.action.spin_average import spin_averaged
 from fockmpi.action.terms import Terms
 from fockmpi.errors import InputError
+from fockmpi.operators.carriers import Carrier
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.parallel.team import Team
 from fockmpi.space import Space
@@ -76,7 +80,7 @@ class Action:
         time = self.scheme.plan.cost.time * (1.5 if self._has_imaginary.any() else 1)
         self.cost = time / (COPY * self.space.dimension)  # of one application, in copies of a vector
         self._shift = float(self._values.real[self._in_shift].sum())
-        self._diagonal: ByRows | ByTerms | None = None
+        self._diagonals: dict[bool, ByRows | ByTerms] = {}
         self._hermitian: bool | None = None
 
     def apply(
@@ -105,15 +109,21 @@ class Action:
         mixing = Mixing(float(scale), float(shift + scale * self._shift), float(keep), kept)
         return self.scheme.apply(x, y, mixing, self.is_real)
 
-    def diagonal(self) -> np.ndarray:
-        """This rank's slice of the real part of <J|H|J>; in a sector, of the terms that move no particle."""
-        if (plan := self._diagonal) is None:
-            used = self.terms.where(lambda group: group.diagonal) & ~self._in_shift
+    def diagonal(self, carriers: Sequence[Carrier] = ()) -> np.ndarray:
+        """This rank's slice of the real part of <J|H|J>; in a sector, of the terms that move no particle.
+
+        With the `carriers` of the total spin, it is averaged so as to commute with that.
+        """
+        if (plan := self._diagonals.get(bool(carriers))) is None:
+            terms, used = copy(self.terms), self.terms.where(lambda group: group.diagonal) & ~self._in_shift
+            if carriers:
+                terms.groups = spin_averaged(terms.groups, terms.layout.source, carriers)
             parts = [Coefficients(self._values.real, used, self._variable)]
-            plan = planned((self.space, self.space), self.terms, parts, _BY_COST, "rows")
+            plan = planned((self.space, self.space), terms, parts, _BY_COST, "rows")
         else:
             plan.load(self._values)
-        self._diagonal = plan if self._variable else None  # only new coefficients are asked for it again soon
+        if self._variable:  # only new coefficients are asked for it again soon
+            self._diagonals[bool(carriers)] = plan
         result = self.space.zeros(float if self._is_real_space else complex)
         plan.apply(np.ones_like(result), result, Mixing(1.0, self._shift, 0.0, result), real=True)
         return result.real

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fockmpi.errors import InputError
+from fockmpi.krylov.eigenspace import Eigenspace
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.vectors import EPSILON
 
@@ -101,13 +102,25 @@ def all_energies(operator: Hermitian, accuracy: float, unit: np.ndarray, may_ref
 
 
 class Diagonalised:
-    """All `energies` of H, on every rank. The first rank keeps the states."""
+    """All `energies` of H, or those `within` an eigenspace, on every rank. The first rank keeps the states."""
 
-    def __init__(self, operator: Hermitian, accuracy: float, unit: np.ndarray) -> None:
+    def __init__(
+        self, operator: Hermitian, accuracy: float, unit: np.ndarray, within: Eigenspace | None = None, count: int = 1
+    ) -> None:
         self._vectors, team = operator.vectors, operator.vectors.team
         matrix = _matrix(operator, unit)
+        numbers = _matrix(within.number, unit) if within else matrix
         with team.together():
-            values, self._states = eigenpairs(matrix, accuracy) if team.rank == 0 else (np.empty(0), matrix)
+            if team.rank:
+                values, self._states = np.empty(0), matrix
+            elif within:
+                matrix, columns = within.part_of(matrix, numbers, operator.size)
+                if len(matrix) < count:
+                    raise within.too_few(count, len(matrix))
+                values, states = eigenpairs(matrix, accuracy)
+                self._states = columns @ states
+            else:
+                values, self._states = eigenpairs(matrix, accuracy)
         self.energies: np.ndarray = team.broadcast(values)
         rounding = 100 * EPSILON * max(abs(self.energies).max(), operator.size)
         self._width = max(accuracy * min(1.0, np.ptp(self.energies)), rounding)
@@ -128,7 +141,9 @@ class Diagonalised:
         return rows
 
 
-def lowest_levels(operator: Hermitian, count: int, accuracy: float, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def lowest_levels(
+    operator: Hermitian, count: int, accuracy: float, unit: np.ndarray, within: Eigenspace | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """All energies, and as rows the lowest `count` states and those that may be degenerate with the last of them."""
-    whole = Diagonalised(operator, accuracy, unit)
+    whole = Diagonalised(operator, accuracy, unit, within, count)
     return whole.energies, whole.rows(*whole.completed(0, count))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fockmpi.krylov.eigenspace import Eigenspace
 from fockmpi.krylov.hermitian import Hermitian
 
 # K d at the distance that a peak is said to reach. It is 0.58 high there.
@@ -116,12 +117,14 @@ class Terms:
         self.forget()
         return self._total
 
-    def filter(self, peak: Peak) -> Hermitian:
-        """The polynomial as an operator."""
+    def filter(self, peak: Peak, within: Eigenspace | None = None) -> Hermitian:
+        """The polynomial as an operator, which is zero outside the eigenspace."""
         vectors = self.operator.vectors
 
         def product(x: np.ndarray, y: np.ndarray, scale: float, shift: float, keep: float, kept: np.ndarray) -> None:
             total = self._sum(peak, x)
+            if within:
+                within.project(total, self._ring[0])
             vectors.scale(scale, total, total)
             for factor, other in (shift, x), (keep, kept):
                 if factor:

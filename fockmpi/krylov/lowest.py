@@ -6,6 +6,9 @@ missing: everything locked up to that energy is then settled.
 
 A search is resumed from the locked levels and, after them, the vector in work. Only that last one stems from noise
 that was orthogonal to all the others, so nothing is settled for good until it has converged.
+
+Within an eigenspace that H keeps, the start is projected, and the search then stays inside but for rounding. That grows
+where a lower level lies outside. So a search runs in cycles, short enough for a projection to mend each.
 """
 
 import math
@@ -19,6 +22,7 @@ from fockmpi.krylov.accuracy import Goal, rounding_of
 from fockmpi.krylov.choice import Choice, choose
 from fockmpi.krylov.davidson import BROAD_NOISE, davidson
 from fockmpi.krylov.dense import eigenpairs, lowest_levels
+from fockmpi.krylov.eigenspace import Eigenspace
 from fockmpi.krylov.gauge import fix_gauge, projected
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.searches import Estimate, restarted, two_pass
@@ -35,6 +39,8 @@ CROWD = 30
 RESUMED_STEPS = 4
 # A search below the worst rounding may stall. It gets this many steps, or five times those of the level so far.
 REFINING_STEPS = 2000
+# Within an eigenspace: the steps of the first cycle, and the least part of its vector that must have stayed inside.
+FIRST_CYCLE, STAYED = 100, 0.99
 
 
 class Levels(NamedTuple):
@@ -64,7 +70,8 @@ class Solver:
     """Finds `count` levels in at most `room` vectors, with at most about `budget` applications.
 
     Search j starts from `trusted[j]` as it is, or else from `guesses[j]` with noise, or else from noise.
-    Degenerate levels come out as eigenvectors of `symmetry`.
+    Degenerate levels come out as eigenvectors of `symmetry`. Only levels `within` an eigenspace count, and the diagonal
+    of the operator must then keep it too.
     """
 
     def __init__(
@@ -82,7 +89,9 @@ class Solver:
         budget: int | None = None,
         monitor: Callable[[Status], object] | None = None,
         symmetry: Hermitian | None = None,
+        within: Eigenspace | None = None,
     ) -> None:
+        self.within, self._cycle, self._is_mended = within, FIRST_CYCLE, False
         self.operator, self.vectors, self.count = operator, operator.vectors, count
         self.seed, self.guesses, self.trusted, self.monitor = seed, guesses, trusted, monitor
         self.deadline = operator.applications + (budget or 50_000 * (count + 1))
@@ -100,7 +109,8 @@ class Solver:
 
     def solve(self) -> Levels:
         if self.choice.method == "dense":
-            self.beside, rows = lowest_levels(self.operator, self.count, self.goal.nominal / 4, self.work[0])
+            accuracy = self.goal.nominal / 4
+            self.beside, rows = lowest_levels(self.operator, self.count, accuracy, self.work[0], self.within)
             self.goal.notice(self.beside[0], self.beside[-1])
             return self._finish(self.beside[: len(rows)], rows, complete=True)
         while not (complete := self.settled >= self.count and self.searches >= len(self.trusted)) and not self._spent:
@@ -119,13 +129,27 @@ class Solver:
     def _spent(self) -> bool:
         return self.operator.applications >= self.deadline
 
-    def _start(self, locked: np.ndarray) -> None:
+    def _take_up(self, vector: np.ndarray, locked: np.ndarray) -> bool:
+        """Start from a trusted vector, unless little of it is of use."""
+        vectors, start = self.vectors, self.work[0]
+        start[:] = vector
+        if not (norm := vectors.norm(start)):
+            return False
+        if self.within:
+            vectors.scale(1 / norm, start, start)
+            if (norm := self.within.purify(start, self.work[1]) or 1.0) < STAYED:
+                self._cycle = min(self._cycle, FIRST_CYCLE // 4)
+                return False
+        if (left := vectors.orthogonalise(start, locked)) <= 0.5 * norm:
+            return False
+        vectors.scale(1 / left, start, start)
+        return True
+
+    def _start(self, locked: np.ndarray) -> bool:
+        """False if no level is left to find."""
         vectors, start, search = self.vectors, self.work[0], self.searches
-        if search < len(self.trusted):
-            start[:] = self.trusted[search]
-            norm = vectors.norm(start)
-            if (left := vectors.orthogonalise(start, locked)) > 0.5 * norm:
-                return vectors.scale(1 / left, start, start)
+        if search < len(self.trusted) and self._take_up(self.trusted[search], locked):
+            return True
         if self.choice.diagonal:
             self.choice.diagonal.start(start, len(locked), self.seed, search)
         else:
@@ -133,8 +157,11 @@ class Solver:
         if search < len(self.guesses):
             guess = self.work[1]
             guess[:] = self.guesses[search]
-            vectors.subtract(start, -vectors.norm(start) / (GUESS_NOISE * vectors.norm(guess)), guess)
+            vectors.subtract(start, -vectors.norm(start) / (GUESS_NOISE * vectors.norm(guess) or math.inf), guess)
+        if self.within:
+            return self.within.confine(start, locked, self.work[1])
         vectors.scale(1 / vectors.orthogonalise(start, locked), start, start)
+        return True
 
     def _search(self, locked: np.ndarray, wanted: int, careful: bool) -> Iterator[Estimate]:
         if self.choice.diagonal:
@@ -167,6 +194,32 @@ class Solver:
         self.beside = np.append(self.beside, values[useful:])
         return estimate, useful
 
+    def _follow(self, locked: np.ndarray, careful: bool, steps: float) -> Estimate:
+        """Search for one level, and leave it in the row after the locked ones."""
+        new, end = self.found[len(locked)], self.operator.applications + steps
+        while True:
+            begun = self.operator.applications
+            allowed = min(end - begun, self._cycle if self.within else math.inf)
+            estimate, _ = self._converge(self._search(locked, 1, careful), 1, allowed)
+            estimate.write(new[None])
+            if not self.within:
+                return estimate
+            taken, is_over = self.operator.applications - begun, self._spent or self.operator.applications > end
+            self.vectors.scale(1 / self.vectors.norm(new), new, new)
+            kept = self.within.purify(new, self.work[0])
+            self._is_mended = kept is not None
+            if kept is not None and kept < STAYED:
+                self._cycle = max(2, min(self._cycle, taken) // 2)
+                self._start(locked)
+                new[:] = self.work[0]
+                if is_over:
+                    return estimate
+            elif is_over or taken <= allowed or estimate.residuals[0] <= self.goal.aim:
+                return estimate
+            else:
+                self._cycle += self._cycle // 2 * (kept is None)
+                self.vectors.scale(1 / self.vectors.orthogonalise(new, locked), new, self.work[0])
+
     def _best(self, estimate: Estimate) -> list[np.ndarray]:
         held = len(self.energies)
         spare = self.found[held : held + 1]
@@ -178,17 +231,23 @@ class Solver:
         """Lock the lowest level that is missing, and maybe more. Returns its energy."""
         work, goal, held = self.work, self.goal, len(self.energies)
         locked, new = self.found[:held], self.found[held]
-        if held == self.vectors.dimension:
+        if held == self.vectors.dimension or not self._start(locked):
+            if self.within and held < self.count:
+                raise self.within.too_few(self.count, held)
             return math.inf
+        if self.within and not self.searches and not self.trusted:
+            self.within.require_kept_by(self.operator, work[0], work[1:3])
         wanted = min(self.count - self.settled, len(work) // 2 - 2)
-        if wanted < HARVEST or self.choice.method != "lanczos" or self.searches < len(self.trusted) or goal.caution > 1:
-            wanted = 1
+        is_plain = self.choice.method == "lanczos" and self.searches >= len(self.trusted) and not self.within
+        harvests = wanted >= HARVEST and is_plain and goal.caution <= 1
         goal.begin()
-        self._start(locked)
         begun, self.beside = self.operator.applications, np.empty(0)
-        estimate, useful = self._converge(self._search(locked, wanted, careful=False), wanted, math.inf)
-        rows = work[:useful] if useful > 1 else new[None]
-        estimate.write(rows)
+        if harvests:
+            estimate, useful = self._converge(self._search(locked, wanted, careful=False), wanted, math.inf)
+            rows = work[:useful] if useful > 1 else new[None]
+            estimate.write(rows)
+        else:
+            estimate, useful, rows = self._follow(locked, False, math.inf), 1, new[None]
         goal.caution = self._caution(rows[0], spare=work[useful])
         if useful > 1 and goal.caution == 1:
             self._lock(estimate.values[:useful], rows)
@@ -221,18 +280,18 @@ class Solver:
             self.vectors.scale(1 / self.vectors.orthogonalise(new, locked), new, new)
             energy, self.residual = estimate.values[0], estimate.residuals[0]
             # Davidson's residual comes from H times its basis, and is a true one unless rounding matters.
-            if not self.choice.diagonal or goal.aim < 1e4 * goal.worst_rounding:
+            if not self.choice.diagonal or goal.aim < 1e4 * goal.worst_rounding or self._is_mended:
                 energy, self.residual = self._measure(new, locked)
             if self.residual <= 1.1 * goal.wish:
                 return energy
             goal.notice_rounding(rounding_of(self.operator, new, energy, self.work))
             below_worst = self.residual <= 1e4 * goal.worst_rounding
-            if self.residual <= goal.enough or (below_worst and self.residual > before / 2) or self._spent:
+            has_stalled = (below_worst or self._is_mended) and self.residual > before / 2
+            if self.residual <= goal.enough or has_stalled or self._spent:
                 return energy
             self.work[0], before = new, self.residual
             steps = max(REFINING_STEPS, 5 * (self.operator.applications - begun)) if below_worst else math.inf
-            estimate, _ = self._converge(self._search(locked, 1, careful=True), 1, steps)
-            estimate.write(new[None])
+            estimate = self._follow(locked, True, steps)
 
     def _measure(self, state: np.ndarray, locked: np.ndarray) -> tuple[float, float]:
         """The energy of a unit vector, and the norm of its residual outside the locked vectors."""

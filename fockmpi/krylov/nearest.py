@@ -116,6 +116,8 @@ class NearestSolver:
         if len(self._energies) == dimension or distance <= 2 * width:
             return True
         self._running = self._running or self._begin()
+        if not self._running:
+            return True
         search = self._running[1]
         outcome = self._follow(search)
         self._running, self._searches = None, self._searches + 1
@@ -150,13 +152,21 @@ class NearestSolver:
         return peak, Goalposts(float(least), float(ample), self.count)
 
     def _search_with(self, peak: Peak, posts: Goalposts) -> tuple[Peak, FilteredSearch]:
-        operator, known = self._terms.filter(peak), peak.heights(self._energies)
+        operator, known = self._terms.filter(peak, self.selection.within), peak.heights(self._energies)
         return peak, FilteredSearch(operator, self._work, self._locked, known, posts, self._rows.levels)
 
-    def _begin(self) -> tuple[Peak, FilteredSearch]:
-        start = self._work[0]
+    def _begin(self) -> tuple[Peak, FilteredSearch] | None:
+        """None if no level is left to find."""
+        start, within = self._work[0], self.selection.within
         self.vectors.randomise(start, self._seed, self._searches)
-        self.vectors.scale(1 / self.vectors.orthogonalise(start, self._locked), start, start)
+        if not within:
+            self.vectors.scale(1 / self.vectors.orthogonalise(start, self._locked), start, start)
+        elif not within.confine(start, self._locked, self._work[1]):
+            if len(self._energies) < self.count:
+                raise within.too_few(self.count, len(self._energies))
+            return None
+        elif not self._searches:
+            within.require_kept_by(self.operator, start, self._work[1:3])
         return self._search_with(*self.vectors.agreed(self._design()))
 
     def _follow(self, search: FilteredSearch) -> Outcome:
@@ -183,6 +193,9 @@ class NearestSolver:
         whether all were levels of H: two of nearly equal height may have come as one mixture.
         """
         goal, energies = self.selection.goal, self._rotated(rows)
+        if within := self.selection.within:
+            for row in rows:
+                within.purify(row, self._work[-1])
         residuals = self.selection.residuals(energies, rows, self._work[-1], self._locked)
         is_level, target = residuals <= max(goal.enough, 1000 * goal.worst_rounding), self._target
         for new in np.flatnonzero(is_level):

@@ -4,6 +4,7 @@ import numpy as np
 
 from fockmpi.krylov.accuracy import Goal
 from fockmpi.krylov.dense import Diagonalised
+from fockmpi.krylov.eigenspace import Eigenspace
 from fockmpi.krylov.gauge import fix_gauge
 from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.lowest import Levels
@@ -12,10 +13,19 @@ from fockmpi.krylov.lowest import Levels
 class Selection:
     """The `count` levels nearest to `near`. Of two that are equally near, to the `width`, the lower counts as nearer.
 
-    Degenerate levels come out as eigenvectors of `symmetry`.
+    Degenerate levels come out as eigenvectors of `symmetry`. Only levels `within` an eigenspace count.
     """
 
-    def __init__(self, operator: Hermitian, count: int, near: float, goal: Goal, symmetry: Hermitian | None) -> None:
+    def __init__(
+        self,
+        operator: Hermitian,
+        count: int,
+        near: float,
+        goal: Goal,
+        symmetry: Hermitian | None,
+        within: Eigenspace | None = None,
+    ) -> None:
+        self.within = within
         self.operator, self.count, self.near, self.goal, self._symmetry = operator, count, near, goal, symmetry
 
     @property
@@ -56,7 +66,7 @@ class Selection:
     def among_all(self, dtype: type) -> Levels:
         """From the whole spectrum."""
         spare = self.operator.vectors.empty(1, dtype)[0]
-        whole = Diagonalised(self.operator, self.goal.nominal / 4, spare)
+        whole = Diagonalised(self.operator, self.goal.nominal / 4, spare, self.within, self.count)
         self.goal.notice(whole.energies[0], whole.energies[-1])
         chosen = self._chosen(whole.energies)
         first, last = whole.completed(chosen.start, chosen.stop)

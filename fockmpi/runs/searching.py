@@ -18,6 +18,7 @@ from fockmpi.runs.responses import add_spectra
 from fockmpi.runs.run import Run
 from fockmpi.solvers.diagonalisation import eigenvalues
 from fockmpi.solvers.levels import Eigenstates, Progress, checked_energy, search_levels
+from fockmpi.solvers.total_spin import checked_spin
 from fockmpi.space import Space
 from fockmpi.storage.trees import Tree, loaded
 
@@ -27,6 +28,7 @@ def eigenstates(H: Operator, space: Space, count: int = 1, *, options: dict[str,
     """The `count` lowest solutions of H psi = E psi, where each copy of a degenerate level counts.
 
     With `near`, they are those nearest to this energy, found by a polynomial filter; they still ascend.
+    With `spin`, only levels of this total spin count, of all `Spins` and of the species named up and down.
 
     `tolerance` bounds every |H psi - E psi|; by default it is 1e-10, adapted to the size of H. `start` holds guesses,
     to which noise is added. `memory` is the bytes on each rank that the solver's vectors may take. `monitor` is
@@ -66,6 +68,8 @@ def _levels(search: Search, kind: type, keeping: Keeping) -> Tree:
     physics = identity.of_search(search)
     if (near := search.options.get("near")) is not None:
         physics |= Physics({"near": repr(checked_energy(near))})
+    if (spin := search.options.get("spin")) is not None:
+        physics |= Physics({"spin": repr(checked_spin(spin))})
     with kept(Calculation(search.space, search, physics, row), options) as run:
         if not run.finished:
             return run_search(search, run)

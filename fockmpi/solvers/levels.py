@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.action import Action
+from fockmpi.action import Action, embed
 from fockmpi.errors import ConvergenceError, InputError, as_real, whole_number
 from fockmpi.krylov.accuracy import Goal
 from fockmpi.krylov.choice import FilterRows, candidates, dense_vectors, filter_rows, method_near
@@ -28,12 +28,15 @@ from fockmpi.solvers.setting import (
     positive,
     require_method,
 )
+from fockmpi.solvers.total_spin import checked_spin, require_spin, spin_carriers, spin_eigenspace, spin_space
 from fockmpi.space import Space, State
 
 METHODS = ("auto", "lanczos", "davidson", "two-pass", "dense")
 METHODS_NEAR = ("auto", "filter", "dense")
 # Above this dimension, a search for more than a third of all levels takes hours or days.
 SEARCHABLE = 4000
+
+_StateOf = Callable[[np.ndarray], State]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,7 @@ def search_levels(
     symmetry: Operator | None = None,
     *,
     near: float | None = None,
+    spin: float | None = None,
     tolerance: float | None = None,
     method: str = "auto",
     seed: int = 0,
@@ -95,22 +99,27 @@ def search_levels(
         require_method(method, METHODS if near is None else METHODS_NEAR)
         if monitor is not None and not callable(monitor):
             raise InputError(f"monitor must be a function, not {monitor!r}")
-        guesses = _states_in(space, start, "start")
+        guesses, spin = _states_in(space, start, "start"), None if spin is None else checked_spin(spin)
         if near is None:
             trusted, saved = _states_in(space, resume, "resume"), None
         else:
             near, trusted = checked_energy(near), []
             saved = _snapshot_for(resume, near, count, guesses)
     given = [state.local.dtype.kind for state in guesses + trusted]
-    options = count, tolerance, method, seed, budget, memory, len(guesses), given, near, saved is None
+    options = count, tolerance, method, seed, budget, memory, len(guesses), given, near, saved is None, spin
     space.team.agree(options, "the options of eigenstates")
     for state in guesses + trusted:
         nonzero_norm(state, "a state to start from")
+    asked = space
+    if spin is not None:
+        require_spin(space, spin, count)
+        space = spin_space(space, spin, H)
     least = eigenstate_vectors(space.dimension, count, method, 0, space.team.size, near is not None)
     least = max(least, int(sum(saved["rows"]))) if saved else least
     room_for(space, float, memory, least)  # before planning, which takes time
     action = constant_action(H, space, "eigenstates")
-    operator = hermitian_of(action)
+    operator = hermitian_of(action, () if spin is None else spin_carriers(space.basis))
+    within = None if spin is None else spin_eigenspace(space, spin, count)
     dtype = float if action.is_real and "c" not in given else complex
     room = room_for(space, dtype, memory, least)
     if method == "auto" and near is None:
@@ -120,26 +129,32 @@ def search_levels(
 
     resolving = None if symmetry is None else hermitian_of(constant_action(symmetry, space, "a symmetry"))
 
+    def row_of(state: State) -> np.ndarray:
+        return (state if space is asked else embed(state, space)).local
+
+    def state_of(row: np.ndarray) -> State:
+        return State(space, row) if space is asked else embed(State(space, row), asked)
+
     def tell(progress: Progress) -> None:
         for watcher in filter(None, (monitor, pause)):
             watcher(progress)
 
     if near is not None:
-        selection = Selection(operator, count, near, Goal(tolerance, count, operator.size), resolving)
+        selection = Selection(operator, count, near, Goal(tolerance, count, operator.size), resolving, within)
         if method == "auto":
             method = "filter" if saved else method_near(space.dimension, count, room, space.team.size)
         if method == "dense":
-            return _result(selection.among_all(dtype), selection, space)
+            return _result(selection.among_all(dtype), selection, state_of)
         rows = FilterRows(*map(int, saved["rows"])) if saved else filter_rows(space.dimension, count, room)
-        watcher = partial(_show, tell, selection, rows, space)
+        watcher = partial(_show, tell, selection, rows, state_of)
         nearest = NearestSolver(selection, dtype, rows, seed, budget, watcher)
         if saved:
-            nearest.restore(saved, (_states_in(space, [state], "resume")[0].local for state in saved["states"]))
-        return _result(nearest.solve(), selection, space)
+            nearest.restore(saved, (row_of(*_states_in(asked, [state], "resume")) for state in saved["states"]))
+        return _result(nearest.solve(), selection, state_of)
 
     def watch(status: Status) -> None:
         where = operator.applications, status.settled, status.energy, status.residual
-        tell(Progress(*where, lambda: [State(space, row) for row in status.best()], status.searches))
+        tell(Progress(*where, lambda: list(map(state_of, status.best())), status.searches))
 
     solver = Solver(
         operator,
@@ -149,13 +164,14 @@ def search_levels(
         method=method,
         room=room,
         seed=seed,
-        guesses=[state.local for state in guesses],
-        trusted=[state.local for state in trusted],
+        guesses=list(map(row_of, guesses)),
+        trusted=list(map(row_of, trusted)),
         budget=budget,
         monitor=watch,
         symmetry=resolving,
+        within=within,
     )
-    return _result(solver.solve(), solver, space)
+    return _result(solver.solve(), solver, state_of)
 
 
 def checked_energy(near: Any) -> float:
@@ -176,15 +192,15 @@ def _snapshot_for(resume: Any, near: float, count: int, guesses: list[State]) ->
 
 
 def _show(
-    tell: Callable[[Progress], None], selection: Selection, rows: FilterRows, space: Space, status: NearestStatus
+    tell: Callable[[Progress], None], selection: Selection, rows: FilterRows, state_of: _StateOf, status: NearestStatus
 ) -> None:
     def snapshot() -> dict[str, Any]:
         numbers, held = status.snapshot()
         asked = {"near": selection.near, "count": selection.count, "rows": np.array(rows)}
-        return numbers | asked | {"states": [State(space, row) for row in held]}
+        return numbers | asked | {"states": list(map(state_of, held))}
 
     where = selection.operator.applications, min(len(status.rows), selection.count), selection.near, status.residual
-    tell(Progress(*where, lambda: [State(space, row) for row in status.rows], status.searches, snapshot))
+    tell(Progress(*where, lambda: list(map(state_of, status.rows)), status.searches, snapshot))
 
 
 def _require_feasible(space: Space, count: int, dtype: type, room: float) -> None:
@@ -203,18 +219,32 @@ def _require_feasible(space: Space, count: int, dtype: type, room: float) -> Non
     )
 
 
-def lowest_states(action: Action, count: int, starts: Sequence[State], tolerance: float | None = None) -> Eigenstates:
-    """For the inner loop of a method that changes the action's coefficients: no checks, and no noise on `starts`."""
-    trusted = [state.local for state in starts]
+def lowest_states(
+    action: Action,
+    count: int,
+    starts: Sequence[State],
+    tolerance: float | None = None,
+    *,
+    spin: float | None = None,
+    budget: int | None = None,
+) -> Eigenstates:
+    """For the inner loop of a method that changes the action's coefficients: no checks, and no noise on `starts`.
+
+    With `spin`, the caller may halve the work by planning the action on `spin_space`.
+    """
+    space, trusted = action.space, [state.local for state in starts]
     dtype = float if action.is_real and all(start.dtype == float for start in trusted) else complex
-    room = room_for(action.space, dtype)
-    solver = Solver(hermitian_of(action), dtype, count, tolerance=tolerance, room=room, trusted=trusted)
-    return _result(solver.solve(), solver, action.space)
+    operator = hermitian_of(action, () if spin is None else spin_carriers(space.basis))
+    within, room = None if spin is None else spin_eigenspace(space, spin, count), room_for(space, dtype)
+    solver = Solver(
+        operator, dtype, count, tolerance=tolerance, room=room, trusted=trusted, budget=budget, within=within
+    )
+    return _result(solver.solve(), solver, partial(State, space))
 
 
-def _result(levels: Levels, solver: Solver | Selection, space: Space) -> Eigenstates:
+def _result(levels: Levels, solver: Solver | Selection, state_of: _StateOf) -> Eigenstates:
     """What a solver has found, unless it has failed."""
-    states = [State(space, row) for row in levels.rows]
+    states = list(map(state_of, levels.rows))
     result = Eigenstates(levels.energies, states, levels.residuals, solver.operator.applications, levels.method)
     if levels.failure:
         remedy = "raise max_applications or the tolerance"

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from fockmpi.action import Action, action_of, apply
@@ -12,6 +13,7 @@ from fockmpi.krylov.hermitian import Hermitian
 from fockmpi.krylov.vectors import Vectors
 from fockmpi.measure.images import spaces_reached
 from fockmpi.operators import Operator, require_operator
+from fockmpi.operators.carriers import Carrier
 from fockmpi.operators.monomials import Block
 from fockmpi.space import Space, State, require_state
 
@@ -85,11 +87,11 @@ def constant_action(H: Operator, space: Space, purpose: str) -> Action:
     return action
 
 
-def hermitian_of(action: Action) -> Hermitian:
-    """An action as the Krylov methods see it."""
+def hermitian_of(action: Action, carriers: Sequence[Carrier] = ()) -> Hermitian:
+    """An action as the Krylov methods see it. Its diagonal commutes with the total spin of the `carriers`."""
     space = action.space
     vectors = Vectors(space.team, space.dimension, space.start, space.stop)
-    return Hermitian(action.apply, vectors, action.cost, action.diagonal, action.largest_term)
+    return Hermitian(action.apply, vectors, action.cost, partial(action.diagonal, carriers), action.largest_term)
 
 
 def excited(operator: Operator, state: State) -> State | None:
