@@ -196,29 +196,39 @@ class Solver:
 
     def _follow(self, locked: np.ndarray, careful: bool, steps: float) -> Estimate:
         """Search for one level, and leave it in the row after the locked ones."""
-        new, end = self.found[len(locked)], self.operator.applications + steps
+        if self.within:
+            return self._follow_in_cycles(self.within, locked, careful, self.operator.applications + steps)
+        estimate, _ = self._converge(self._search(locked, 1, careful), 1, steps)
+        estimate.write(self.found[len(locked), None])
+        return estimate
+
+    def _follow_in_cycles(self, within: Eigenspace, locked: np.ndarray, careful: bool, end: float) -> Estimate:
+        """A cycle that has left the eigenspace is made again, and shorter. Only a second cycle takes a further row."""
+        vectors, new, start, anchor = self.vectors, self.found[len(locked)], self.work[0], None
         while True:
             begun = self.operator.applications
-            allowed = min(end - begun, self._cycle if self.within else math.inf)
+            allowed = min(end - begun, self._cycle)
             estimate, _ = self._converge(self._search(locked, 1, careful), 1, allowed)
             estimate.write(new[None])
-            if not self.within:
-                return estimate
             taken, is_over = self.operator.applications - begun, self._spent or self.operator.applications > end
-            self.vectors.scale(1 / self.vectors.norm(new), new, new)
-            kept = self.within.purify(new, self.work[0])
+            vectors.scale(1 / vectors.norm(new), new, new)
+            kept = within.purify(new, start)
             self._is_mended = kept is not None
             if kept is not None and kept < STAYED:
                 self._cycle = max(2, min(self._cycle, taken) // 2)
-                self._start(locked)
-                new[:] = self.work[0]
-                if is_over:
-                    return estimate
-            elif is_over or taken <= allowed or estimate.residuals[0] <= self.goal.aim:
+                if anchor is None:
+                    self._start(locked)
+                new[:] = start[:] = start if anchor is None else anchor
+            elif taken <= allowed or estimate.residuals[0] <= self.goal.aim:
                 return estimate
             else:
                 self._cycle += self._cycle // 2 * (kept is None)
-                self.vectors.scale(1 / self.vectors.orthogonalise(new, locked), new, self.work[0])
+                within.project(new, start, within.accuracy)
+                anchor = vectors.empty(1, new.dtype.type)[0] if anchor is None else anchor
+                vectors.scale(1 / vectors.orthogonalise(new, locked), new, anchor)
+                start[:] = anchor
+            if is_over:
+                return estimate
 
     def _best(self, estimate: Estimate) -> list[np.ndarray]:
         held = len(self.energies)
