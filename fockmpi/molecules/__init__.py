@@ -1,1 +1,1 @@
-"""The integrals of molecules, in FCIDUMP files."""
+"""Molecules: their integrals in FCIDUMP files, their spaces, and a solver for PySCF."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,12 +10,20 @@ from fockmpi.errors import InputError, whole_number
 from fockmpi.inputs.notices import warn_once
 from fockmpi.inputs.text import PathLike, text_blocks
 from fockmpi.molecules.ambiguity import Contradiction, only, settle
-from fockmpi.molecules.irreps import irrep_notices, orbital_irreps, stated_irrep
+from fockmpi.molecules.groups import GROUPS, NUMBERINGS, group_named
+from fockmpi.molecules.irreps import read_irreps
 from fockmpi.molecules.layouts import LAYOUTS, possible_layouts, split
+from fockmpi.molecules.molecule import Molecule
 from fockmpi.molecules.parsing import MAX_ORBITALS, Entries, Header, parse
 from fockmpi.molecules.symmetry import possible_h_symmetries, possible_symmetries
-from fockmpi.molecules.tensors import Tensors, is_hermitian, one_electron, same_hamiltonian, two_electron
-from fockmpi.operators import Operator, one_body, two_body
+from fockmpi.molecules.tensors import (
+    Tensors,
+    hamiltonian_of,
+    is_hermitian,
+    one_electron,
+    same_hamiltonian,
+    two_electron,
+)
 from fockmpi.space.species import Fermions
 
 MAX_BYTES = 2 * 10**9
@@ -29,18 +36,6 @@ _TRANSCORRELATED = (
 )
 
 
-@dataclass(frozen=True)
-class Molecule:
-    """Electrons "up" and "down" (or "electrons", for spinors), and their Hamiltonian with the core energy in it."""
-
-    species: tuple[Fermions, ...]
-    hamiltonian: Operator = field(repr=False)
-    core_energy: float
-    layout: str
-    irrep: int | None = None  # ISYM
-    orbital_irreps: tuple[tuple[int, ...], ...] | None = None  # ORBSYM for each species, from 1 to 8
-
-
 def read_fcidump(
     path: PathLike,
     *,
@@ -48,17 +43,23 @@ def read_fcidump(
     layout: str | None = None,
     symmetry: int | None = None,
     h_symmetry: int | None = None,
+    numbering: str | None = None,
+    group: str | None = None,
 ) -> Molecule:
     """Read an FCIDUMP, plain or gzipped.
 
     `particles` (a total, or up and down) overrides NELEC and MS2. `layout` ("restricted", "blocks", "interleaved",
     "stacked" or "spinors"), `symmetry` (the 8, 4, 2 or 1 integrals (ij|kl) that a line stands for) and `h_symmetry`
     (2 or 1, for h) override what is detected. Where the file allows several readings, a warning names them.
+    `numbering` ("molpro" or "pyscf") and the point `group` say what the labels in ORBSYM mean.
     """
+    group = group_named(group) or group
     for name, value, known in (
         ("layout", layout, LAYOUTS),
         ("symmetry", symmetry, (8, 4, 2, 1)),
         ("h_symmetry", h_symmetry, (2, 1)),
+        ("numbering", numbering, NUMBERINGS),
+        ("group", group, GROUPS),
     ):
         if value not in (None, *known):
             raise InputError(f"{name} must be one of {', '.join(map(str, known))}, not {value!r}")
@@ -75,11 +76,11 @@ def read_fcidump(
     except InputError as error:
         named = str(error).startswith(("the FCIDUMP", "the path"))
         raise InputError(str(error) if named else f"{label}: {error}") from None
-    irrep = stated_irrep(header, reading.layout)
-    labels = orbital_irreps(header, reading.parts, reading.modes, reading.layout)
-    for notice in notices + symmetry_notices + core_notices + irrep_notices(irrep, labels):
+    irreps = read_irreps(header, reading.parts, reading.modes, reading.layout, numbering, group)
+    for notice in notices + symmetry_notices + core_notices + irreps.notices:
         warn_once(f"{label} {notice}", stacklevel=2)
-    return Molecule(reading.species, _hamiltonian(tensors, reading.species) + core, core, reading.layout, irrep, labels)
+    hamiltonian, orbitals = hamiltonian_of(tensors, reading.species) + core, tuple(range(reading.modes))
+    return Molecule(reading.species, hamiltonian, core, reading.layout, orbitals, irreps, reading.modes)
 
 
 class _Reading:
@@ -173,14 +174,3 @@ def _core_energy(entries: Entries, layout: str) -> tuple[float, list[str]]:
     if not np.allclose(values, values.real[-1:], rtol=0, atol=1e-6):
         raise InputError(f"expected one real core energy (indices 0 0 0 0), but found {values[:4].tolist()}")
     return float(values[-1].real) if len(values) else 0.0, []
-
-
-def _hamiltonian(tensors: Tensors, species: tuple[Fermions, ...]) -> Operator:
-    """W[k,s,q,l] = (kq|sl) turns chemists' order into physicists'."""
-    terms = [
-        one_body(values, species[spins[0]])
-        if len(spins) == 1
-        else two_body(values.transpose(0, 2, 1, 3), species[spins[0]], species[spins[1]])
-        for spins, values in tensors.items()
-    ]
-    return sum(terms[1:], terms[0])

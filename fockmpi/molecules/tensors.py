@@ -5,6 +5,8 @@ import numpy as np
 from fockmpi.molecules.ambiguity import Contradiction
 from fockmpi.molecules.layouts import Parts
 from fockmpi.molecules.parsing import Entries
+from fockmpi.operators import Operator, one_body, two_body
+from fockmpi.space import Species
 
 # Entries that the symmetry makes equal may differ by this much (relative, above 1) before they contradict each other.
 TOLERANCE = 1e-5
@@ -43,6 +45,17 @@ def two_electron(parts: Parts, modes: int, symmetry: int, layout: str) -> Tensor
         eri = tensors[0, 0]
         tensors |= {(1, 1): eri, (0, 1): (eri + eri.transpose(2, 3, 0, 1)) / 2 if symmetry == 1 else eri}
     return tensors
+
+
+def hamiltonian_of(tensors: Tensors, species: tuple[Species, ...]) -> Operator:
+    """W[k,s,q,l] = (kq|sl) turns chemists' order into physicists'."""
+    terms = [
+        one_body(values, species[spins[0]])
+        if len(spins) == 1
+        else two_body(values.transpose(0, 2, 1, 3), species[spins[0]], species[spins[1]])
+        for spins, values in tensors.items()
+    ]
+    return sum(terms[1:], terms[0])
 
 
 def same_hamiltonian(one: Tensors, other: Tensors) -> bool:

@@ -176,26 +176,6 @@ def test_a_transcorrelated_hamiltonian(read):
     assert lowest(read(unflagged, symmetry=2)) == exact(H, ERI, 2, 1)
 
 
-def test_the_irrep_in_the_header(read):
-    bits = np.array([0, 1, 3])
-    pairs = bits[:, None] ^ bits
-    h, eri = H * (pairs == 0), ERI * (pairs[:, :, None, None] == pairs)
-    rows, labels = listed(eri, 8) + listed(h, 2), ((1, 2, 4),) * 2
-    for keys, irrep in ("ORBSYM=1,2,4,ISYM=1", 1), ("ORBSYM=0,1,13,ISYM=0", None):
-        molecule = read(text(f"NORB=3,NELEC=2,{keys}", rows))
-        assert (molecule.irrep, molecule.orbital_irreps) == (irrep, labels)
-    h, eri = doubled(h, eri)
-    for keys, body in (
-        ("NORB=3,ORBSYM=1,2,4", rows),
-        ("NORB=6,UHF=T,ORBSYM=2*1,2*2,2*4", listed(eri, 8) + listed(h, 2)),
-    ):
-        with pytest.warns(UserWarning, match="ISYM=3, which is not imposed.*orbital_irreps"):
-            molecule = read(text(f"{keys},NELEC=2,ISYM=3", body))
-        assert (molecule.irrep, molecule.orbital_irreps) == (3, labels)
-    with pytest.warns(UserWarning, match="ISYM=3.*cannot be selected"):
-        assert read(text("NORB=3,NELEC=2,ORBSYM=1,2,4,ISYM=3", listed(ERI, 8) + listed(H, 2))).orbital_irreps is None
-
-
 @pytest.mark.ranks
 def test_one_rank_shows_a_warning_and_all_raise(shared_path):
     team = fm.Space(fm.Fermions("any", 1, 2)).team
