@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from fockmpi.measure.occupations import densities, density_correlations, g2
     from fockmpi.measure.sampling import sample
     from fockmpi.measure.spins import local_moments, spin_correlations, structure_factor
+    from fockmpi.molecules.plugin.solver import FCISolver
     from fockmpi.molecules.reading import read_fcidump
     from fockmpi.molecules.writing import write_fcidump
     from fockmpi.operators import Operator, density_terms, driven, one_body, spin_terms, three_body, two_body

@@ -1,0 +1,1 @@
+"""The solver that plugs into PySCF. No other part of the package imports PySCF."""
