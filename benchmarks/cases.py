@@ -9,6 +9,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from benchmarks.casscf_case import casscf
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
 from benchmarks.interior_case import interior
 from benchmarks.parallel_cases import PARALLEL_CASES
@@ -164,6 +165,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "driven": partial(driven, "stored"),
     "driven-sector": partial(driven, "symmetric"),
     "molecule": molecule,
+    "casscf": casscf,
     **THERMAL_CASES,
     "interior": interior,
     **PARALLEL_CASES,
