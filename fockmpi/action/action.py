@@ -170,8 +170,9 @@ class Action:
             return
         self._values, self.is_real = values, self._is_real_space and not values.imag.any()
         self._hermitian = None
-        if not self._variable or self.space.symmetries or ((values.imag != 0) & ~self._has_imaginary).any():
-            # Outside a sector, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
+        is_fixed = not self._variable or (self.space.symmetries and not self.scheme.plan.is_exchanging)
+        if is_fixed or ((values.imag != 0) & ~self._has_imaginary).any():
+            # Where tables can change, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
             self._variable, self._has_imaginary = True, self._has_imaginary | values.imag.any()
             self._plan()
         else:

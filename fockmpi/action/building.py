@@ -8,6 +8,7 @@ from fockmpi.action.linear import Coefficients
 from fockmpi.action.pairs import PairsStage
 from fockmpi.action.planner import Choice, Plan
 from fockmpi.action.rows import ColumnsStage, RowsStage
+from fockmpi.action.sectors.exchange import is_halved
 from fockmpi.action.stage import Span, Stage
 
 
@@ -22,7 +23,8 @@ def build_stages(plan: Plan, layout: Layout, span: Span, parts: Sequence[Coeffic
     for part in parts:
         # Holes go first: their stage needs the most room while it is built, and keeps least.
         for choice in used_choices(plan, "holes", part):
-            add(HolesStage(choice.group, layout, part), [choice], part.imaginary)
+            stage: Stage = HolesStage(choice.group, layout, part, plan.is_exchanging and is_halved(choice))
+            add(stage, [choice], part.imaginary)
         if rows := used_choices(plan, "rows", part):
             stage = RowsStage([choice.group for choice in rows], layout, plan.cut, span, part)
             add(stage, rows, part.imaginary, plan.overhead.time)

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.action.factors import Products, sort_terms, split
+from fockmpi.action.factors import Products, sort_terms
 from fockmpi.action.groups import Group
-from fockmpi.action.holes import holes_cut, reduced_graph
+from fockmpi.action.holes import DENSE_FILL as HOLES_FILL
+from fockmpi.action.holes import head_rank, holes_cut
 from fockmpi.action.layout import Between, Layout
 from fockmpi.action.pairs import DENSE_FILL, splits_in_two
 from fockmpi.action.reaches import block_widths, lookup_shape
+from fockmpi.kernels.holes import LANES
+from fockmpi.operators.monomials import unique_rows
 from fockmpi.space.layers import GraphTooLarge
 
 COPY = 0.9  # one amplitude of a vector copy
@@ -70,28 +73,49 @@ class Estimator:
         self._scale, self._values = len(group) / count, values if count == len(group) else None
 
     @cached_property
-    def is_full(self) -> bool:
-        """Whether the terms fill most of the coupling between all tuples of their species."""
+    def _between(self) -> Between | None:
+        try:
+            between = self.layout.between(self.group.creators, self.group.annihilators)
+        except GraphTooLarge:
+            return None
+        return None if between.graph.is_huge else between
+
+    @cached_property
+    def _fill(self) -> float:
+        """The share of the couplings between its own tuples that the terms have, of those that the laws allow."""
+        between = self._between
+        assert between
+        return len(self.group) / (block_widths(between, between.targets) @ block_widths(between, between.sources))
+
+    @property
+    def hosting(self) -> list[str]:
+        """The kernels in which the terms can absorb others."""
+        species = [self.layout.source.species[number] for number in self.group.created]
+        is_counted = all(one.particles is not None for one in species)
+        is_dense = is_counted and self.holes and self._fills(DENSE_FILL / self._blocks) and self._fill >= DENSE_FILL
+        can_host = {"pairs": self.layout.is_counting and self._fills(DENSE_FILL), "holes": is_dense}
+        return [kernel for kernel, can in can_host.items() if can]
+
+    @property
+    def _blocks(self) -> int:
+        return self._between.graph.rules.roots if self._between else 1
+
+    def _fills(self, share: float) -> bool:
+        """Whether the terms fill this share of the coupling between all tuples of their species."""
         count = math.prod(
             math.comb(species.modes + (0 if species.fermionic else r - 1), r)
             for i, species in enumerate(self.layout.source.species)
             if (r := self.group.created.count(i))
         )
-        can_host = self.layout.is_square and self.layout.is_counting and self.layout.source.rules.spin.max() <= 1
-        return can_host and len(self.group) >= DENSE_FILL * count**2
+        can_host = self.layout.is_square and self.layout.source.rules.spin.max() <= 1
+        return can_host and len(self.group) >= share * count**2
 
     @cached_property
     def pairs(self) -> Cost | None:
-        if not splits_in_two(self.group, self.layout):
-            return None
-        try:
-            between = self.layout.between(self.group.creators, self.group.annihilators)
-        except GraphTooLarge:
+        if not splits_in_two(self.group, self.layout) or (between := self._between) is None:
             return None
         if between.graph.is_empty:
             return Cost(0.0)
-        if between.graph.is_huge:
-            return None
         # For each block: its configurations, and its tuples on both sides.
         sides, size = (between.targets, between.sources), 16 * np.ceil(between.graph.sizes / 16)
         targets, sources = (block_widths(between, tuples) for tuples in sides)
@@ -171,22 +195,31 @@ class Estimator:
     @cached_property
     def holes(self) -> Cost | None:
         bond = holes_cut(self.group, self.layout)
-        if bond is None:
+        if bond is None or (between := self._between) is None or between.graph.is_empty:
             return None
-        species, reduced = (
-            self.layout.source.species[self.group.created[0]],
-            reduced_graph(self.layout, self.group.created[0]),
+        graph, rank, room = self.layout.graph, head_rank(self.group), self.layout.room
+        heads, tails = graph.heads(bond).astype(float), graph.tails(bond).astype(float)
+        modes = self.layout.source.places_by_species[self.group.created[0]] if rank else np.array([-1])
+        # A mode has a slot in a tile unless it is blocked in all lanes.
+        slotted = room[modes].mean() ** 0.55
+        reduced = heads.sum() * self.layout.occupied[modes].mean() / max(room[modes].mean(), 1e-9)
+        tiles, slots = len(heads) * math.ceil(reduced / len(heads) / LANES), slotted * len(modes)
+        size = between.graph.sizes * tiles / max(reduced, 1e-9)  # of each block: its reduced tails, in all tiles
+        sides = between.targets, between.sources
+        widths = [block_widths(between, tuples) for tuples in sides]
+        height, width = (
+            count * slotted * room[tuples.modes[:, rank:]].prod(axis=1).mean() for count, tuples in zip(widths, sides)
         )
-        heads, width = float(reduced.heads(bond)[0]), float(reduced.tails(bond)[0])
-        holes = species.modes - (species.fixed_particles - 1) * species.fermionic
-        monomials = split([self.group], self.layout, bond)[1].distinct()[0]
-        entries, blocks = width * self.chances(*monomials[:2]).sum(), np.ceil(holes / 8)
-        time = blocks * (entries * (0.42 * holes + 0.5 * blocks) + 8 * width + 8 * holes * len(monomials.place))
-        memory = 8 * entries + 192 * blocks * heads + 8 * len(monomials.place) * species.modes**2 + 128 * blocks * width
-        return Cost(
-            CALL + heads * time,
-            memory,
-            min(2 * holes * heads * width / self.layout.graph.size, 8),
-            heads,
-            memory - 128 * blocks * width,
-        )
+        terms = np.bincount(between.block)
+        product = 0.3 * height * width if self._fill >= HOLES_FILL else 1.5 * height * (1 + terms / widths[0])
+        row = graph.size / heads.sum()
+        time = size @ (20 + 3 * slots + 1.2 * (height + width) + product) + tiles * slots * (100 + 20 * row)
+        tuples = len(unique_rows(between.sources.modes[:, rank:])[0])
+        entries = tails.sum() * tuples * self.layout.occupied[between.sources.modes[:, rank:]].prod(axis=1).mean()
+        coupling = 8 * len(modes) * tuples * widths[1].max() if self._fill >= HOLES_FILL else 16 * len(self.group)
+        # The tables over heads and tails are made from lists of their occupations.
+        common = 300 * tiles * slots + 50 * entries + 16 * size.sum() / tiles * len(tails) + coupling
+        listing = 8 * graph.modes * (heads.sum() + tails.sum())
+        memory = common + listing + 16 * LANES * slots * tails.max()
+        traffic = min(2 * LANES * tiles * slots * row / graph.size, 8)
+        return Cost(float(CALL + time + 0.3 * (common + listing)), float(memory), float(traffic), tiles, float(common))

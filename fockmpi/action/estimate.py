@@ -14,6 +14,7 @@ from fockmpi.action.paging.steps import Work
 from fockmpi.action.pairs import PairsStage
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import plan_for
+from fockmpi.action.sectors.exchange import ExchangeStage, triangle_of
 from fockmpi.action.sectors.planning import element_bytes, sector_stages, unfolded_bytes
 from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count, product_time, rough_traffic
@@ -71,7 +72,7 @@ class Forecast:
         self._layout = self._terms.layout
         self._values = self._terms.summed(part[1:] for part in self._terms.parts)
         self._passes = 2 if any(values.imag.any() for _, _, values in self._terms.parts) else 1
-        plan_in = partial(plan_for, self._terms.groups, self._layout, basis, prefer=Preference())
+        plan_in = partial(plan_for, self._terms.groups, self._layout, (basis, basis), prefer=Preference())
         fixed, slices = None if operator.is_driven else self._values, 1 if scheme == "terms" else machine.ranks
         self.plan = plan_in(slices, values=fixed)
         self.groups = group_count(scheme, self.plan, basis.dimension, machine)
@@ -123,6 +124,11 @@ class Forecast:
         span = node_span(size, node, self._machine)
         if not basis.group:
             return [_task(stage, size, size) for stage in build_stages(self.plan, self._layout, span, parts)]
+        if self.plan.is_exchanging:
+            whole, triangle = basis.whole.dimension, triangle_of(basis)
+            stages = build_stages(self.plan, self._layout, node_span(whole, node, self._machine), parts)
+            ends = _task(ExchangeStage(triangle, False), size, whole), _task(ExchangeStage(triangle, True), whole, size)
+            return [*ends, *(_task(stage, whole, whole) for stage in stages)]
         stages = sector_stages(self.plan, self._layout, (basis, basis), span, parts, self._machine.memory)
         if not basis.has_tail:
             return [_task(stage, size, size) for stage in stages]

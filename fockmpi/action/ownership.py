@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fockmpi.action.holes import head_rank
 from fockmpi.action.layout import Layout
 from fockmpi.action.planner import Choice, Plan
 from fockmpi.operators.monomials import unique_rows
@@ -34,7 +35,8 @@ def _dealt(bundles: np.ndarray, work: np.ndarray, ranks: int) -> np.ndarray:
 def _owners_of_bundles(choice: Choice, layout: Layout, ranks: int) -> np.ndarray:
     group = choice.group
     if choice.kernel == "holes":  # a bundle is a monomial of the tail
-        tails, bundles = unique_rows(np.hstack([group.creators[:, 1:], group.annihilators[:, 1:]]))
+        first = head_rank(group)
+        tails, bundles = unique_rows(np.hstack([group.creators[:, first:], group.annihilators[:, first:]]))
         return _dealt(bundles, layout.chances(*np.hsplit(tails, 2)) + 1e-9, ranks)
     # A bundle is a row of the coupling. Late modes are dearer to reach than early ones, so each rank gets some of all.
     return unique_rows(group.creators)[1] % ranks

@@ -3,8 +3,9 @@
 It drafts a plan with no cut, and one at each of a few promising cuts. In a draft each group takes its cheapest kernel,
 and the cheapest draft wins. The price is time, with a penalty for tables that pass a limit.
 
-A group may need no kernel. If the pairs kernel multiplies by a full coupling that moves one particle more, that *host*
-absorbs the group at no cost: among N particles, b+_k b_q = sum_s b+_k b+_s b_s b_q / (N - 1), with s a *spectator*.
+A group may need no kernel. If the pairs or the holes kernel multiplies by a full coupling that moves one particle more,
+that *host* absorbs the group at no cost: among N particles, b+_k b_q = sum_s b+_k b+_s b_s b_q / (N - 1), with s a
+*spectator*.
 """
 
 from collections.abc import Sequence
@@ -55,6 +56,7 @@ class Plan(NamedTuple):
     cut: int
     choices: list[Choice]
     overhead: Cost  # of the rows kernel, whatever terms it has
+    is_exchanging: bool = False  # it acts on the whole vector, for a sector of the exchange of two species
 
     @property
     def cost(self) -> Cost:
@@ -107,8 +109,12 @@ class _Planner:
         if values is not None:  # real and imaginary parts get separate passes; any mix of them shows which can merge
             values = values.real + np.e * values.imag
         self.estimators = [Estimator(group, layout, values) for group in hosts_first]
-        full = {estimator.group.created for estimator in self.estimators if estimator.is_full}
-        self.host_patterns = full if preferred in (None, "pairs") else set()
+        self.hosts = {
+            (kernel, estimator.group.created)
+            for estimator in self.estimators
+            for kernel in estimator.hosting
+            if preferred in (None, kernel)
+        }
         self.are_rows_hopeless, self._hopeless_time = False, 0.0
         common = min(COMMON_SHARE * 8 * self.size, COMMON_BYTES)
         self.table_limit = max(TABLE_BYTES, TABLE_SHARE * 8 * self.size / slices, common)
@@ -157,7 +163,7 @@ class _Planner:
     def _host(self, group: Group, choices: list[Choice]) -> tuple[int, int] | None:
         """The number of the first choice that can absorb the group, and the species of the spectator."""
         for number, host in enumerate(choices):
-            if host.kernel == "pairs" and host.group.created in self.host_patterns:
+            if (host.kernel, host.group.created) in self.hosts and group.created == group.removed:
                 for spectator in host.group.created:
                     if tuple(sorted((*group.created, spectator))) == host.group.created:
                         return number, spectator

@@ -1,7 +1,7 @@
 """The ways in which ranks share the work of an operator."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from fockmpi.action.paging.pages import buffer_length
 from fockmpi.action.paging.source import Published
 from fockmpi.action.planner import Plan, Preference, choose
 from fockmpi.action.scratch import NodeBuffer
+from fockmpi.action.sectors.exchange import ExchangeStage, exchanging_plan, is_exchange_sector, triangle_of
 from fockmpi.action.sectors.planning import sector_plan, sector_stages
 from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count
@@ -30,9 +31,18 @@ _MOST_BUFFERS = 8  # that a rank has for pages and sums
 
 
 def plan_for(
-    groups: Sequence[Group], layout: Layout, target: Basis, slices: int, prefer: Preference, values: np.ndarray | None
+    groups: Sequence[Group],
+    layout: Layout,
+    bases: tuple[Basis, Basis],
+    slices: int,
+    prefer: Preference,
+    values: np.ndarray | None,
 ) -> Plan:
     """For a vector that the kernels see in so many slices."""
+    source, target = bases
+    may_exchange = source == target and is_exchange_sector(target)
+    if may_exchange and (plan := exchanging_plan(groups, layout, target, slices, prefer, values)):
+        return plan
     if target.group:
         return sector_plan(groups, layout, target, slices)
     return choose(groups, layout, slices, prefer, values)
@@ -42,6 +52,7 @@ def nodes_for(space: Space, dimension: int, scheme: str) -> Nodes:
     """The space's ranks by node, if they can share what the scheme needs of vectors of this dimension."""
     team = space.team
     slices = 1 + (space.basis.cosets if space.symmetries else 0)  # the published vector, and a sector's unfolded rows
+    slices += 2 * is_exchange_sector(space.basis)  # and the whole result
     piece = slices * (dimension // team.size) + _MOST_BUFFERS * buffer_length(dimension, team.size)
     return sharing_nodes(team, 16 * (dimension if scheme == "terms" else piece * team.node_size))
 
@@ -58,7 +69,7 @@ def planned(
     used, size = np.any([part.used for part in parts], axis=0), max(source.dimension, target.dimension)
     listed = [kept for group in terms.groups if len(kept := group.take(used[group.index]))]
     values, nodes = None if parts[0].variable else joined_values(parts), nodes_for(source, size, scheme)
-    plan_in = cache(lambda slices: plan_for(listed, terms.layout, target.basis, slices, prefer, values))
+    plan_in = cache(lambda slices: plan_for(listed, terms.layout, (source.basis, target.basis), slices, prefer, values))
     machine = Machine(team.size, nodes.count, source.memory, nodes.are_equal)
     groups = prefer.groups or group_count(scheme, plan_in(1 if scheme == "terms" else team.size), size, machine)
     plan = plan_in(team.size // groups)
@@ -66,11 +77,47 @@ def planned(
     team.agree(shape, "the plan for an operator", "All ranks must run the same versions of all packages.")
     table_bytes = plan.table_bytes(len([part for part in parts if part.used.any()]), parts[0].variable)
     source.require_memory(table_bytes, "the plan for this operator", "give each rank more memory")
-    for space in spaces:
+    for space in () if plan.is_exchanging else spaces:
         space.basis.share_orbits(nodes.local)
     if groups == 1:
         return ByRows(spaces, terms.layout, plan, parts, nodes)
     return ByTerms(spaces, terms.layout, plan, parts, nodes, by_node=groups < team.size)
+
+
+class Exchange:
+    """The way from a sector of the exchange of two species to the whole space, and back. Collective."""
+
+    def __init__(self, basis: Basis, nodes: Nodes) -> None:
+        triangle, self._sizes, self._nodes = triangle_of(basis), (basis.dimension, basis.whole.dimension), nodes
+        self._unfold = Schedule(ExchangeStage(triangle, folds=False), nodes, *self._sizes)
+        self._fold = Schedule(ExchangeStage(triangle, folds=True), nodes, *self._sizes[::-1])
+
+    @cached_property
+    def _wholes(self) -> list[Published]:
+        return [Published(self._nodes, self._sizes[1], name) for name in ("unfolded", "whole result")]
+
+    def unfold(self, held: np.ndarray, whole: np.ndarray) -> None:
+        """From the node's part of a vector of the sector, write this rank's slice of the whole one."""
+        self._unfold.run(held, whole, Mixing(1.0, 0.0, 0.0, whole))
+
+    def add_folded(self, held: np.ndarray, y: np.ndarray, scale: float = 1.0) -> None:
+        """From the node's part of a whole vector, add its projection to this rank's slice."""
+        self._fold.run(held, y, Mixing(scale, 0.0, 1.0, y))
+
+    def add_product(self, schedules: Sequence[Schedule], held: np.ndarray, y: np.ndarray, scale: float) -> None:
+        """With stages that act on the whole space."""
+        source, result = self._wholes
+        x, image = source.place(y.dtype), result.place(y.dtype)
+        self.unfold(held, x)
+        execute(schedules, source.filled(y.dtype), x, image, Mixing(1.0, 0.0, 0.0, image))
+        self.add_folded(result.filled(y.dtype), y, scale)
+
+
+def exchange_of(space: Space, nodes: Nodes) -> Exchange:
+    """All operators on the space share it."""
+    if (key := ("exchange", nodes)) not in space.plans:
+        space.plans[key] = Exchange(space.basis, nodes)
+    return space.plans[key]
 
 
 class ByRows:
@@ -80,14 +127,16 @@ class ByRows:
         self, spaces: tuple[Space, Space], layout: Layout, plan: Plan, parts: Sequence[Coefficients], nodes: Nodes
     ) -> None:
         (source, target), self.plan = spaces, plan
-        span = share_of((0, target.dimension), nodes.ranks.rank, nodes.ranks.size)
-        self._unfolding = _unfolding(source, nodes) if source.basis.has_tail else None
-        if source.symmetries:
+        self._exchange = exchange_of(source, nodes) if plan.is_exchanging else None
+        self._unfolding = _unfolding(source, nodes) if source.basis.has_tail and not self._exchange else None
+        length = self._unfolding[0].stage.units if self._unfolding else source.dimension
+        dimensions = (layout.graph.size,) * 2 if self._exchange else (length, target.dimension)
+        span = share_of((0, dimensions[1]), nodes.ranks.rank, nodes.ranks.size)
+        if source.symmetries and not self._exchange:
             stages = sector_stages(plan, layout, (source.basis, target.basis), span, parts, source.memory)
         else:
             stages = build_stages(plan, layout, span, parts)
-        length = self._unfolding[0].stage.units if self._unfolding else source.dimension
-        self.schedules = [Schedule(stage, nodes, length, target.dimension) for stage in stages]
+        self.schedules = [Schedule(stage, nodes, *dimensions) for stage in stages]
         self._published, self._node = Published(nodes, source.dimension, "published"), _node_in_place(spaces, nodes)
 
     def load(self, values: np.ndarray) -> None:
@@ -108,6 +157,9 @@ class ByRows:
     def run(self, held: np.ndarray, x: np.ndarray, y: np.ndarray, mixing: Mixing, real: bool) -> float | None:
         """`apply` for a vector of which the node's part is at hand."""
         schedules = [one for one in self.schedules if not (real and one.stage.turn)]
+        if self._exchange:
+            begin(y, x, mixing)
+            return self._exchange.add_product(schedules, held, y, mixing.scale)
         if self._unfolding and schedules:
             unfolding, unfolded = self._unfolding
             rows = unfolded.place(y.dtype)

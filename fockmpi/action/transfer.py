@@ -4,6 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fockmpi.action.paging.source import Published
+from fockmpi.action.schemes import exchange_of, nodes_for
+from fockmpi.action.sectors.exchange import is_exchange_sector
 from fockmpi.space import Basis, Space, State
 from fockmpi.space.tails import exchange_signs, moved
 
@@ -32,6 +35,8 @@ def transferred(state: State, space: Space) -> State:
     source, target = state.space.basis, space.basis
     if source == target:
         return State(space, state.local)
+    if any(is_exchange_sector(half) and half.whole == whole for half, whole in [(source, target), (target, source)]):
+        return _across_exchange(state, space)
     for basis in source, target:
         basis.share_orbits(space.team.nodes.local)
     is_real = state.local.dtype == float and not (state.space.is_complex or space.is_complex)
@@ -45,6 +50,15 @@ def transferred(state: State, space: Space) -> State:
             addresses, amplitudes = _located(source, moved(rows, places, flips, target.rules.spin))
             factors = weight * exchange_signs(rows, places, target.rules.fermionic) * amplitudes / np.sqrt(sizes)
             local[first : first + len(rows)] += factors * fetch(state, addresses)
+    return State(space, local)
+
+
+def _across_exchange(state: State, space: Space) -> State:
+    half, local = space if space.symmetries else state.space, space.zeros(state.local.dtype)
+    nodes = nodes_for(half, half.dimension, "rows")
+    exchange, held = exchange_of(half, nodes), Published(nodes, state.space.dimension, "published").of(state.local)
+    (exchange.add_folded if half is space else exchange.unfold)(held, local)
+    nodes.local.barrier()
     return State(space, local)
 
 

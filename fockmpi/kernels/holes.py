@@ -1,128 +1,277 @@
-"""The holes kernel, for a dense coupling sum W[t, k, q] b+_k b_q (x) B_t between head and tail species.
+"""The holes kernel, for a dense coupling sum W[k, s, q, l] a+_k B+_s B_l a_q between the head and the tail.
 
-For one head with a particle removed, only the modes that can take it back matter: for fermions, its holes. Their
-rows become the lanes of a tile, and each tail monomial B_t mixes the lanes with a small matrix held in registers.
-A plain matrix product would multiply the zeros of all other modes as well.
+Here a_q takes one particle from the head, or none, and B_l takes a tuple of them from the tail. Sixteen heads with the
+particle removed are the lanes of a tile, which holds their rows for every mode q that one of them can take back: for
+fermions, their holes. For one tail with a tuple removed, the pairs (q, l) that lead to a configuration of the space are
+listed, and W is multiplied as a dense matrix between those alone. So what the exclusion principle or a conservation law
+forbids is never visited, and every amplitude is reached by a plain load.
 """
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fockmpi.kernels.compiler import kernel, routine
+from fockmpi.kernels.compiler import ZERO, inline, kernel, routine
 from fockmpi.kernels.lanes import (
     WIDTH,
     add,
+    distance,
     fma,
     fused,
-    gather,
     load,
     load_some,
     operation,
     peek,
     pointer,
+    rolled,
+    spread,
     store,
     store_some,
     times,
     times_i,
 )
-from fockmpi.kernels.rows import Update, Workspace
+from fockmpi.kernels.rows import Update
 from fockmpi.kernels.tiles import empty_lanes, fill_lanes
 from fockmpi.kernels.window import Window, locate
 
+LANES = 16  # whatever the width of the registers, so that all ranks have the same units of work
+_REGISTERS = LANES // WIDTH  # of one line of a tile
+_HEIGHT = 8 if WIDTH == 8 else 3  # lines of the result that stay in registers
+
 
 class Holes(NamedTuple):
-    """For each reduced head: how many holes it has, their modes, the rows that they lead to, and the elements."""
+    """Tile t has the slots `pointer[t]:pointer[t + 1]`, one for each mode that some of its lanes can take back."""
 
-    number: np.ndarray
-    mode: np.ndarray  # [head, hole], padded to whole registers
-    row: np.ndarray
-    weight: np.ndarray
-
-
-class Moves(NamedTuple):
-    """The entries of the tail monomials, in runs of one monomial and one matrix element."""
-
-    width: int
     pointer: np.ndarray
-    monomial: np.ndarray
+    mode: np.ndarray  # counted within the species
+    sector: np.ndarray  # of its rows
+    width: np.ndarray  # of its rows
+    row: np.ndarray  # [slot, lane]: where the row starts, or -1
+    weight: np.ndarray  # [slot, lane]
+
+
+class Ways(NamedTuple):
+    """From each reduced tail to the tails of each sector: the entries `pointer[tail, sector]` up to the next one.
+
+    The pair of a head's mode and an entry has the code `mode * pitch + code`. The tables end with spare entries.
+    """
+
+    pointer: np.ndarray
+    position: np.ndarray  # in a row
+    code: np.ndarray
     weight: np.ndarray
-    places: np.ndarray  # source and target in turn, times WIDTH and the parts of an amplitude
-    coupling: np.ndarray  # [monomial, q, k]
+    pitch: int
 
 
-def _run_of(depth: int) -> Any:
-    """done[target] += sum over a < depth of tile[source + a] * small[a], for the entries `first:last`."""
+class Coupling(NamedTuple):
+    """W from the code of a source pair, its column, to that of a target pair.
 
-    def emit(builder: Any, small: Any, places: Any, span: Any, tile: Any, done: Any, starts: Any) -> None:
-        first, last = cgutils.unpack_tuple(builder, span)
-        tile_start, done_start = cgutils.unpack_tuple(builder, starts)
-        index = first.type
-        matrix = [builder.load(pointer(builder, small, index(a * WIDTH)), align=8) for a in range(depth)]
-        tile, done = builder.gep(tile, [tile_start]), builder.gep(done, [done_start])
-        with cgutils.for_range(builder, last, start=first) as loop:
-            entry = builder.gep(places, [builder.add(loop.index, loop.index)])
-            source, target = (builder.zext(builder.load(builder.gep(entry, [index(i)])), index) for i in (0, 1))
-            lanes, out = builder.gep(tile, [source]), pointer(builder, done, target)
-            total = builder.load(out, align=8)
-            for a in range(depth):
-                total = fused(builder, builder.load(builder.gep(lanes, [index(a)])), matrix[a], total)
-            builder.store(total, out, align=8)
+    If it is dense, the two codes add up to the place in `values`. If not, the target's is the number of a line.
+    """
 
-    return emit
+    values: np.ndarray
+    lines: np.ndarray  # where each begins; empty if it is dense
+    columns: np.ndarray
+
+
+class Tails(NamedTuple):
+    """`mirror` is empty, or else tells for each reduced tail the tile that has it as a head.
+
+    Then the two species may trade places, and only one of each two reduced configurations is visited, at double weight.
+    """
+
+    sources: Ways
+    targets: Ways
+    coupling: Coupling
+    mirror: np.ndarray
+
+
+class Listed(NamedTuple):
+    """Pairs: their places in a tile, their codes, and their matrix elements."""
+
+    place: np.ndarray
+    code: np.ndarray
+    weight: np.ndarray
+
+
+class Room(NamedTuple):
+    """`packed` has a line for each column of the coupling."""
+
+    tile: np.ndarray
+    done: np.ndarray
+    packed: np.ndarray
+    bases: np.ndarray  # of the slots in a tile, and then room for a register
+    sources: Listed
+    targets: Listed
+
+
+def _emit_block(builder: Any, height: int, tables: Any, counts: Any, targets: Any) -> None:
+    values, packed, columns = tables
+    (sources, first), (place, code, weight, done) = counts, targets
+    index, vector = first.type, ir.VectorType(ir.DoubleType(), WIDTH)
+
+    def at(table: Any, line: int) -> Any:
+        return builder.load(builder.gep(table, [builder.add(first, index(line))]))
+
+    lines = [builder.gep(values, [at(code, line)]) for line in range(height)]
+    totals = [[cgutils.alloca_once(builder, vector) for _ in range(_REGISTERS)] for _ in lines]
+    for total in chain(*totals):
+        builder.store(ir.Constant(vector, None), total)
+    with cgutils.for_range(builder, sources) as loop:
+        column = builder.load(builder.gep(columns, [loop.index]))
+        source = builder.gep(packed, [builder.mul(column, index(LANES))])
+        lanes = [builder.load(pointer(builder, source, index(i * WIDTH)), align=8) for i in range(_REGISTERS)]
+        for line, own in zip(lines, totals):
+            value = spread(builder, builder.load(builder.gep(line, [column])))
+            for register, total in zip(lanes, own):
+                builder.store(fused(builder, value, register, builder.load(total)), total)
+    for line, own in enumerate(totals):
+        target, factor = builder.gep(done, [at(place, line)]), at(weight, line)
+        for i, total in enumerate(own):
+            out = pointer(builder, target, index(i * WIDTH))
+            builder.store(fused(builder, factor, builder.load(total), builder.load(out, align=8)), out, align=8)
 
 
 @operation(types.void, 7)
-def _run(builder: Any, depth: Any, *arguments: Any) -> None:
-    """One unrolled loop for each depth, so that the small matrix stays in registers."""
-    for fixed in range(1, WIDTH + 1):
-        with builder.if_then(builder.icmp_signed("==", depth, depth.type(fixed))):
-            _run_of(fixed)(builder, *arguments)
+def _block(builder: Any, values: Any, packed: Any, columns: Any, counts: Any, place: Any, code: Any, out: Any) -> None:
+    """Some lines of the dense product. There is one unrolled loop for each height, so that they stay in registers."""
+    sources, first, height, weight_distance, part = cgutils.unpack_tuple(builder, counts)
+    targets = place, code, builder.gep(out, [weight_distance]), builder.gep(out, [part])
+    for fixed in range(1, _HEIGHT + 1):
+        with builder.if_then(builder.icmp_signed("==", height, height.type(fixed))):
+            _emit_block(builder, fixed, (values, packed, columns), (sources, first), targets)
+
+
+@inline
+def _list(holes: Holes, ways: Ways, tile: int, tail: int, parts: int, bases: np.ndarray, out: Listed) -> int:
+    """List the pairs that lead from a tile and a reduced tail into the space. Returns how many they are."""
+    count, first = 0, peek(holes.pointer, tile)
+    for slot in range(first, peek(holes.pointer, tile + 1)):
+        rolled()
+        at = tail * ways.pointer.shape[1] + peek(holes.sector, slot)
+        entry, end = peek(ways.pointer, at), peek(ways.pointer, at + 1)
+        base, code, shift = peek(bases, slot - first), peek(holes.mode, slot) * ways.pitch, count - entry
+        while True:  # most lists fit one register, so that no branch depends on their length
+            rolled()
+            places = load(ways.position, entry)
+            store(out.place, entry + shift, add(places if parts == 1 else add(places, places), base))
+            store(out.code, entry + shift, add(load(ways.code, entry), code))
+            store(out.weight, entry + shift, load(ways.weight, entry))
+            entry += WIDTH
+            if entry >= end:
+                break
+        count = end + shift
+    return count
+
+
+@inline
+def _pack(room: Room, sources: int, part: int, factor: float) -> None:
+    for i in range(sources):
+        rolled()
+        at, out = peek(room.sources.place, i) + part, peek(room.sources.code, i) * LANES
+        weight = factor * peek(room.sources.weight, i)
+        for lane in range(0, LANES, WIDTH):
+            store(room.packed, out + lane, times(load(room.tile, at + lane), weight))
+
+
+@inline
+def _multiply_dense(coupling: Coupling, room: Room, sources: int, targets: int, part: int) -> None:
+    first, listed = 0, room.targets
+    while first < targets:
+        rolled()
+        left = targets - first
+        height = _HEIGHT if left >= 2 * _HEIGHT else left if left <= _HEIGHT else left >> 1
+        counts = sources, first, height, distance(room.done, listed.weight), part
+        _block(coupling.values, room.packed, room.sources.code, counts, listed.place, listed.code, room.done)
+        first += height
+
+
+@inline
+def _multiply_sparse(coupling: Coupling, room: Room, sources: int, targets: int, part: int) -> None:
+    listed = room.targets
+    for i in range(targets):
+        rolled()
+        line, out, weight = peek(listed.code, i), peek(listed.place, i) + part, peek(listed.weight, i)
+        for entry in range(peek(coupling.lines, line), peek(coupling.lines, line + 1)):
+            rolled()
+            at, value = peek(coupling.columns, entry) * LANES, weight * peek(coupling.values, entry)
+            for lane in range(0, LANES, WIDTH):
+                store(room.done, out + lane, fma(value, load(room.packed, at + lane), load(room.done, out + lane)))
+    for i in range(sources):
+        rolled()
+        for lane in range(0, LANES, WIDTH):
+            store(room.packed, peek(room.sources.code, i) * LANES + lane, 0.0)
 
 
 @routine
-def _mix_lanes(holes: Holes, moves: Moves, head: int, work: Workspace, parts: int, size: int) -> None:
-    count, modes, padded = holes.number[head], moves.coupling.shape[1], holes.mode.shape[1]
-    for out in range(0, count, WIDTH):
-        created, some = load(holes.mode, head * padded + out), (1 << min(count - out, WIDTH)) - 1
-        for inner in range(0, count, WIDTH):
-            depth, monomial = min(count - inner, WIDTH), -1
-            for run in range(len(moves.monomial)):
-                if moves.monomial[run] != monomial:
-                    monomial = moves.monomial[run]
-                    for a in range(depth):
-                        line = (monomial * modes + holes.mode[head, inner + a]) * modes
-                        values = gather(moves.coupling, add(created, line), some)
-                        store(work.values, (WIDTH + a) * WIDTH, times(values, holes.weight[head, inner + a]))
-                for a in range(depth):
-                    store(work.values, a * WIDTH, times(load(work.values, (WIDTH + a) * WIDTH), moves.weight[run]))
-                span = peek(moves.pointer, run), peek(moves.pointer, run + 1)
-                for part in range(parts):
-                    starts = inner * size + part * WIDTH, out * size + part * WIDTH
-                    _run(depth, work.values, moves.places, span, work.tile, work.done, starts)
+def _mix(holes: Holes, tails: Tails, room: Room, tile: int, parts: int) -> None:
+    for tail in range(tails.sources.pointer.shape[0] - 1):
+        other = peek(tails.mirror, tail) if len(tails.mirror) else tile
+        if other != tile and (tile + other + (other > tile)) & 1:  # which leaves every tile half of the others
+            continue
+        factor = 1.0 if other == tile else 2.0
+        sources = _list(holes, tails.sources, tile, tail, parts, room.bases, room.sources)
+        if sources == 0:
+            continue
+        targets = _list(holes, tails.targets, tile, tail, parts, room.bases, room.targets)
+        for part in range(0, parts * LANES, LANES):
+            rolled()
+            _pack(room, sources, part, factor)
+            if len(tails.coupling.lines):
+                _multiply_sparse(tails.coupling, room, sources, targets, part)
+            else:
+                _multiply_dense(tails.coupling, room, sources, targets, part)
+
+
+@routine
+def _fill(holes: Holes, slot: int, x: Window, room: Room, base: int) -> int:
+    """Put the rows of a slot in the tile, times their elements, and clear its result. Returns where it ends."""
+    length, spare, some = holes.width[slot] * x.parts, len(room.bases) - WIDTH, 0
+    for lane in range(LANES):
+        some = max(some, holes.row[slot, lane])
+    for first in range(0, LANES, WIDTH):
+        for lane in range(WIDTH):
+            row = holes.row[slot, first + lane]
+            room.bases[spare + lane] = locate(x, row if row >= 0 else some)
+        fill_lanes(x.data, load(room.bases, spare), length, room.tile, base + first, LANES)
+    end = base + ((length + WIDTH - 1) & -WIDTH) * LANES
+    for at in range(base, end, LANES):
+        for lane in range(0, LANES, WIDTH):
+            store(room.tile, at + lane, times(load(room.tile, at + lane), load(holes.weight, slot * LANES + lane)))
+            store(room.done, at + lane, 0.0)
+    return end
+
+
+@routine
+def _empty(holes: Holes, slot: int, y: Window, room: Room, base: int, update: Update) -> None:
+    """Add the result of a slot to its rows."""
+    length = holes.width[slot] * y.parts
+    pitch = (length + WIDTH - 1) & -WIDTH
+    for first in range(0, LANES, WIDTH):
+        empty_lanes(room.done, base + first, LANES, length, room.tile, 0, pitch)
+        for lane in range(WIDTH):
+            row = holes.row[slot, first + lane]
+            if row >= 0:
+                at, weight = locate(y, row), update.scale * holes.weight[slot, first + lane]
+                for j in range(0, length, WIDTH):
+                    some, total = (1 << min(length - j, WIDTH)) - 1, load(room.tile, lane * pitch + j)
+                    total = times_i(total) if update.turn else total
+                    store_some(y.data, at + j, fma(weight, total, load_some(y.data, at + j, some)), some)
 
 
 @kernel
-def apply_holes(holes: Holes, moves: Moves, x: Window, y: Window, work: Workspace, update: Update) -> None:
-    """Add to y what passes through the reduced heads `update.start:update.stop`."""
-    length = moves.width * x.parts
-    size = (length + WIDTH - 1) & -WIDTH
-    for head in range(update.start, update.stop):
-        count = holes.number[head]
-        for first in range(0, count, WIDTH):
-            for lane in range(WIDTH):
-                work.places[lane] = locate(x, holes.row[head, min(first + lane, count - 1)])
-            fill_lanes(x.data, load(work.places, 0), length, work.tile, first * size, WIDTH)
-            for j in range(first * size, (first + WIDTH) * size, WIDTH):
-                store(work.done, j, 0.0)
-        _mix_lanes(holes, moves, head, work, x.parts, size)
-        for first in range(0, count, WIDTH):
-            empty_lanes(work.done, first * size, WIDTH, length, work.tile, first * size, size)
-        for hole in range(count):
-            at, weight = locate(y, holes.row[head, hole]), update.scale * holes.weight[head, hole]
-            for j in range(0, length, WIDTH):
-                some, total = (1 << min(length - j, WIDTH)) - 1, load(work.tile, hole * size + j)
-                total = times_i(total) if update.turn else total
-                store_some(y.data, at + j, fma(weight, total, load_some(y.data, at + j, some)), some)
+def apply_holes(holes: Holes, tails: Tails, x: Window, y: Window, room: Room, update: Update) -> None:
+    """Add to y what passes through the tiles `update.start:update.stop`."""
+    for at in range(len(room.packed)):
+        room.packed[at] = 0.0
+    for tile in range(update.start, update.stop):
+        first, last, base = holes.pointer[tile], holes.pointer[tile + 1], ZERO
+        for slot in range(first, last):
+            room.bases[slot - first], base = base, _fill(holes, slot, x, room, base)
+        _mix(holes, tails, room, tile, x.parts)
+        for slot in range(first, last):
+            _empty(holes, slot, y, room, room.bases[slot - first], update)

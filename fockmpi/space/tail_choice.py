@@ -28,6 +28,8 @@ def best_tail(rules: Rules, images: np.ndarray, species: np.ndarray, sites: np.n
     """
     best, lowest = np.zeros(rules.modes, bool), _WORST_SCORE
     if dimension >= SMALLEST_SECTOR and images.size <= _MAX_WORK:
+        if _only_exchanges(images, species) and _score(rules, images, species > 0, dimension) < _WORST_SCORE:
+            return species > 0  # the dense kernels need a cut between the species
         for tail in possible_tails(images, sites):
             # Most terms move particles within one species, and those need no permuted tiles if it is all on one side.
             splits_species = np.isin(species[tail], species[~tail]).any()
@@ -37,6 +39,13 @@ def best_tail(rules: Rules, images: np.ndarray, species: np.ndarray, sites: np.n
             if score < lowest:
                 best, lowest = tail, score
     return best
+
+
+def _only_exchanges(images: np.ndarray, species: np.ndarray) -> bool:
+    """Whether the chain has two species, one after the other, and all that the group does is to exchange them."""
+    modes = np.arange(len(species))
+    is_split = np.array_equal(species, 2 * modes >= len(modes))
+    return is_split and len(images) == 2 and np.array_equal(images[1], np.roll(modes, len(modes) // 2))
 
 
 def possible_tails(images: np.ndarray, sites: np.ndarray) -> list[np.ndarray]:

@@ -1,0 +1,118 @@
+"""Dense terms on a sector of the exchange of two species, against the oracle's matrices."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from constrained import Rule
+from symmetric import Family
+from systems import assert_close, pretend_hosts
+
+import fockmpi as fm
+from fockmpi.action import Action, executor
+from fockmpi.action.paging import pages
+from fockmpi.action.planner import Preference
+from fockmpi.action.sectors.covariance import leading_part
+from fockmpi.action.sectors.exchange import is_exchange_sector
+
+pytestmark = pytest.mark.ranks
+
+LABELS = np.array([0, 1, 0, 2, 3, 1, 0])
+IRREP = [Rule([LABELS >> bit & 1] * 2, bit, bit, 2, True) for bit in range(2)]
+EXCITED = [Rule([np.arange(7) >= 3] * 2, 0, 2, None, False)]
+
+
+def pair(statistics, particles, modes):
+    return statistics("up", particles, modes), statistics("down", particles, modes)
+
+
+CASES = {
+    "fermions": (pair(fm.Fermions, 2, 5), []),
+    "bosons": (pair(fm.Bosons, 2, 4), []),
+    "irrep": (pair(fm.Fermions, 3, 7), IRREP),
+    "excitations": (pair(fm.Fermions, 3, 7), EXCITED + IRREP[:1]),
+}
+
+
+@cache
+def problem(name, dtype, seed=0):
+    """An operator that lacks the symmetry, and its matrix. Its terms obey the laws."""
+    species, rules = CASES[name]
+    family, rng = Family(species, [{"swap": species}], rules), np.random.default_rng(seed)
+    operator, matrix, dense, (up, down) = 0.3, 0.3 * np.eye(family.case.dense.dimension), family.case.dense, species
+    for body, own in [
+        ("one_body", [up]),
+        ("one_body", [down]),
+        *(("two_body", [a, b]) for a, b in [species, [up, up]]),
+    ]:
+        shape = (up.modes,) * 2 * len(own)
+        tensor = rng.normal(size=shape) + (1j * rng.normal(size=shape) if dtype is complex else 0)
+        tensor *= np.bitwise_xor.reduce(LABELS[np.indices(shape)]) == 0 if rules else 1
+        operator, matrix = operator + getattr(fm, body)(tensor, *own), matrix + getattr(dense, body)(tensor, *own)
+    return family, operator, matrix
+
+
+def sector(family, eigenvalue, scheme):
+    space = family.space([eigenvalue], scheme)
+    half = space.with_basis(space.basis.with_tail(np.arange(len(space.basis.places)) >= space.species[0].modes))
+    assert is_exchange_sector(half.basis)
+    return half
+
+
+def check(action, family, matrix, dtype):
+    space = action.space
+    x, y = (space.random_state(seed, dtype) for seed in (1, 2))
+    whole, kept = family.whole_vector(x), family.whole_vector(y)
+    action.apply(x.local, y.local, scale=-0.7, shift=0.3, keep=1.5)
+    image = matrix @ whole
+    projected = (image + space.symmetries[0].eigenvalue * family.unitaries[0] @ image) / 2
+    assert_close(family.whole_vector(y), -0.7 * projected + 0.3 * whole + 1.5 * kept)
+
+
+@pytest.mark.parametrize("eigenvalue", [1, -1])
+@pytest.mark.parametrize("name", CASES)
+def test_the_halved_product(name, eigenvalue, scheme):
+    dtype = float if eigenvalue > 0 else complex
+    family, operator, matrix = problem(name, dtype)
+    space = sector(family, eigenvalue, scheme)
+    action = Action(operator, space, space, prefer=Preference("holes"))
+    assert action.scheme.plan.is_exchanging
+    check(action, family, matrix, dtype)
+
+
+@pytest.mark.parametrize("eigenvalue", [1, -1])
+@pytest.mark.parametrize("name", CASES)
+def test_the_quick_way_to_the_whole_space_agrees_with_the_orbits(name, eigenvalue, monkeypatch):
+    space = sector(problem(name, float)[0], eigenvalue, "rows")
+    whole = space.with_basis(space.basis.whole)
+    trips = (space.random_state(0), whole), (whole.random_state(1), space)
+    quick = [fm.embed(*trip).to_numpy() for trip in trips]
+    monkeypatch.setattr("fockmpi.action.transfer.is_exchange_sector", lambda basis: False)
+    for trip, found in zip(trips, quick):
+        assert_close(found, fm.embed(*trip).to_numpy())
+
+
+@pytest.mark.parametrize("hosts", range(3))
+@pytest.mark.parametrize("kernel", ["holes", "pairs"])
+def test_small_buffers_threads_and_hosts(kernel, hosts, scheme, monkeypatch):
+    monkeypatch.setattr(pages, "BUFFER_LIMITS", (64, 64))
+    monkeypatch.setattr(pages, "PAGE_BITS", (2, 3))
+    pretend_hosts(monkeypatch, hosts)
+    family, operator, matrix = problem("irrep", float)
+    space = sector(family, 1, scheme)
+    monkeypatch.setattr(executor, "threads_for", lambda _: 3 - space.team.rank % 3)
+    check(Action(operator, space, space, prefer=Preference(kernel)), family, matrix, float)
+
+
+def test_coefficients_change_without_planning_again(scheme):
+    family, operator, _ = problem("irrep", float)
+    space = sector(family, -1, scheme)
+
+    def symmetric(operator):
+        return leading_part(operator, space.basis, space.basis)
+
+    action = Action(symmetric(operator), space, variable=True, prefer=Preference("holes"))
+    planned, (_, operator, matrix) = action.scheme, problem("irrep", float, 1)
+    action.assign(symmetric(operator))
+    check(action, family, matrix, float)
+    assert action.scheme is planned
