@@ -12,7 +12,7 @@ from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
 from fockmpi.action.tables import heads_in
 from fockmpi.kernels.compiler import Repeated
-from fockmpi.kernels.holes import LANES, Coupling, Holes, Listed, Room, Tails, Ways, apply_holes
+from fockmpi.kernels.holes import LANES, LEAST_TILE, Coupling, Holes, Listed, Room, Tails, Ways, apply_holes
 from fockmpi.kernels.lanes import WIDTH
 from fockmpi.kernels.node_tables import once_for
 from fockmpi.kernels.rows import Update
@@ -25,6 +25,8 @@ from fockmpi.space.rules import charges
 _apply_holes = Repeated(apply_holes)
 
 DENSE_FILL = 0.12  # from this share of non-zero entries on, a coupling is multiplied as a dense matrix
+# Nearby reduced tails share lines of a tile. Among so many, those that use one part of the coupling go together.
+_NEIGHBOURS = 256
 
 
 def head_rank(group: Group) -> int:
@@ -118,7 +120,6 @@ class _TailBuilder:
         graph, cut, coupling = self._layout.graph, self._cut, self._coupling(values)
         occupations = graph.tail_configurations(cut)
         found = removals(occupations[:, cut:], self._tuples - cut, graph.rules, slice(cut, None))
-        # Reduced tails that fit the same pairs follow one another, so that their part of the coupling stays at hand.
         laws, examples = graph.rules.laws, found.examples
         left = np.zeros((len(examples), len(laws)), np.int64)
         for column, law in zip(left.T, laws):
@@ -126,7 +127,7 @@ class _TailBuilder:
             column[:] = law.reduced(
                 held[found.configuration[examples]] - law.charges(self._tuples)[found.tuple[examples]]
             )
-        order = np.argsort(unique_rows(left - left.min(axis=0, initial=0))[1], kind="stable")
+        order = np.lexsort((*left.T, np.arange(len(left)) // _NEIGHBOURS))
         found = found._replace(reduced=np.argsort(order)[found.reduced])
         line = 1 if len(coupling.lines) else self.columns
         sources = self._ways(found, self._numbers[1], self._column, self._kind_size)
@@ -162,15 +163,15 @@ class HolesStage(Stage):
 
     def _room(self, parts: int) -> Room:
         array, length = self._scratch.array, self._most_pairs + WIDTH
-        tiles = array("tile", parts * self._tile_length), array("done", parts * self._tile_length)
+        tiles = array("tile", max(parts * self._tile_length, LEAST_TILE)), array("done", parts * self._tile_length)
         sources, targets = (
             Listed(
                 array((side, "place"), length, np.int64), array((side, "code"), length, np.int64), array(side, length)
             )
             for side in ("sources", "targets")
         )
-        bases = array("places", self._slots + WIDTH, np.int64)
-        return Room(*tiles, array("packed", self._columns * LANES), bases, sources, targets)
+        places = array("places", self._slots, np.int64), array("starts", 2 * LANES, np.int64)
+        return Room(*tiles, array("packed", self._columns * LANES), *places, sources, targets)
 
     def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         _apply_holes(self._holes, self._tails, x, y, self._room(x.parts), update)

@@ -27,6 +27,8 @@ from fockmpi.kernels.lanes import (
     operation,
     peek,
     pointer,
+    poke,
+    prefetch,
     rolled,
     spread,
     store,
@@ -41,6 +43,8 @@ from fockmpi.kernels.window import Window, locate
 LANES = 16  # whatever the width of the registers, so that all ranks have the same units of work
 _REGISTERS = LANES // WIDTH  # of one line of a tile
 _HEIGHT = 8 if WIDTH == 8 else 3  # lines of the result that stay in registers
+_PIECE, _LONG_ROW = 64, 1500  # numbers of a row: that are turned at a time, and that need no announcing
+LEAST_TILE = _PIECE * LANES
 
 
 class Holes(NamedTuple):
@@ -104,7 +108,8 @@ class Room(NamedTuple):
     tile: np.ndarray
     done: np.ndarray
     packed: np.ndarray
-    bases: np.ndarray  # of the slots in a tile, and then room for a register
+    bases: np.ndarray  # of the slots in a tile
+    starts: np.ndarray  # of the rows of two slots
     sources: Listed
     targets: Listed
 
@@ -227,40 +232,65 @@ def _mix(holes: Holes, tails: Tails, room: Room, tile: int, parts: int) -> None:
                 _multiply_dense(tails.coupling, room, sources, targets, part)
 
 
+@inline
+def _locate_rows(holes: Holes, slot: int, window: Window, starts: np.ndarray) -> None:
+    """Those of a slot, and then of the next one. A lane with no row gets another's, and has the weight zero."""
+    for later in range(2):
+        first, some = min(slot + later, len(holes.mode) - 1) * LANES, 0
+        for lane in range(LANES):
+            some = max(some, peek(holes.row, first + lane))
+        for lane in range(LANES):
+            rolled()
+            row = peek(holes.row, first + lane)
+            poke(starts, later * LANES + lane, locate(window, row if row >= 0 else some))
+
+
+@inline
+def _announce(data: np.ndarray, starts: np.ndarray, column: int) -> None:
+    """Prefetch a piece of the next slot's rows, which are too short for the processor to do so."""
+    for lane in range(LANES, 2 * LANES):
+        rolled()
+        for line in range(0, _PIECE, 8):
+            prefetch(data, peek(starts, lane) + column + line)
+
+
 @routine
 def _fill(holes: Holes, slot: int, x: Window, room: Room, base: int) -> int:
     """Put the rows of a slot in the tile, times their elements, and clear its result. Returns where it ends."""
-    length, spare, some = holes.width[slot] * x.parts, len(room.bases) - WIDTH, 0
-    for lane in range(LANES):
-        some = max(some, holes.row[slot, lane])
-    for first in range(0, LANES, WIDTH):
-        for lane in range(WIDTH):
-            row = holes.row[slot, first + lane]
-            room.bases[spare + lane] = locate(x, row if row >= 0 else some)
-        fill_lanes(x.data, load(room.bases, spare), length, room.tile, base + first, LANES)
-    end = base + ((length + WIDTH - 1) & -WIDTH) * LANES
-    for at in range(base, end, LANES):
+    length = holes.width[slot] * x.parts
+    _locate_rows(holes, slot, x, room.starts)
+    for column in range(0, length, _PIECE):
+        piece, first = min(_PIECE, length - column), base + column * LANES
+        if length < _LONG_ROW:
+            _announce(x.data, room.starts, column)
         for lane in range(0, LANES, WIDTH):
-            store(room.tile, at + lane, times(load(room.tile, at + lane), load(holes.weight, slot * LANES + lane)))
-            store(room.done, at + lane, 0.0)
-    return end
+            fill_lanes(x.data, add(load(room.starts, lane), column), piece, room.tile, first + lane, LANES)
+        for at in range(first, first + piece * LANES, LANES):
+            for lane in range(0, LANES, WIDTH):
+                store(room.tile, at + lane, times(load(room.tile, at + lane), load(holes.weight, slot * LANES + lane)))
+                store(room.done, at + lane, 0.0)
+    return base + ((length + WIDTH - 1) & -WIDTH) * LANES
 
 
 @routine
 def _empty(holes: Holes, slot: int, y: Window, room: Room, base: int, update: Update) -> None:
     """Add the result of a slot to its rows."""
     length = holes.width[slot] * y.parts
-    pitch = (length + WIDTH - 1) & -WIDTH
-    for first in range(0, LANES, WIDTH):
-        empty_lanes(room.done, base + first, LANES, length, room.tile, 0, pitch)
-        for lane in range(WIDTH):
-            row = holes.row[slot, first + lane]
-            if row >= 0:
-                at, weight = locate(y, row), update.scale * holes.weight[slot, first + lane]
-                for j in range(0, length, WIDTH):
-                    some, total = (1 << min(length - j, WIDTH)) - 1, load(room.tile, lane * pitch + j)
-                    total = times_i(total) if update.turn else total
-                    store_some(y.data, at + j, fma(weight, total, load_some(y.data, at + j, some)), some)
+    _locate_rows(holes, slot, y, room.starts)
+    for column in range(0, length, _PIECE):
+        piece = min(_PIECE, length - column)
+        if length < _LONG_ROW:
+            _announce(y.data, room.starts, column)
+        for lane in range(0, LANES, WIDTH):
+            empty_lanes(room.done, base + column * LANES + lane, LANES, piece, room.tile, lane * _PIECE, _PIECE)
+        for lane in range(LANES):
+            at, weight = peek(room.starts, lane) + column, update.scale * peek(holes.weight, slot * LANES + lane)
+            for j in range(0, piece * (peek(holes.row, slot * LANES + lane) >= 0), WIDTH):
+                rolled()
+                some, total = (1 << min(piece - j, WIDTH)) - 1, load(room.tile, lane * _PIECE + j)
+                total = times_i(total) if update.turn else total
+                prefetch(y.data, at + j + 2 * _PIECE)
+                store_some(y.data, at + j, fma(weight, total, load_some(y.data, at + j, some)), some)
 
 
 @kernel

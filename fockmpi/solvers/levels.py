@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fockmpi.action import Action, embed
+from fockmpi.action.sectors.exchange import WHOLE_VECTORS
 from fockmpi.errors import ConvergenceError, InputError, as_real, whole_number
 from fockmpi.krylov.accuracy import Goal
 from fockmpi.krylov.choice import FilterRows, candidates, dense_vectors, filter_rows, method_near
@@ -121,6 +122,7 @@ def search_levels(
     operator = hermitian_of(action, () if spin is None else spin_carriers(space.basis))
     within = None if spin is None else spin_eigenspace(space, spin, count)
     dtype = float if action.is_real and "c" not in given else complex
+    room_for(space, dtype, None, least + WHOLE_VECTORS * 2 * action.scheme.plan.is_exchanging)
     room = room_for(space, dtype, memory, least)
     if method == "auto" and near is None:
         _require_feasible(space, count, dtype, room)
@@ -171,7 +173,9 @@ def search_levels(
         symmetry=resolving,
         within=within,
     )
-    return _result(solver.solve(), solver, state_of)
+    levels = solver.solve()
+    del solver.work  # before the states are carried to the space that was asked for
+    return _result(levels, solver, state_of)
 
 
 def checked_energy(near: Any) -> float:

@@ -25,6 +25,7 @@ from fockmpi.space.graph import places_within
 
 _exchange = Repeated(exchange)
 
+WHOLE_VECTORS = 2  # that a product holds, each as long as two of the sector
 _CARRYING = 2.5  # nanoseconds for an amplitude on its way in or out
 
 
@@ -73,7 +74,7 @@ def exchanging_plan(
     if not (is_diagonal or any(choice.scatters for choice in plan.choices)):
         return None
     choices = [_halved(choice, basis) if is_halved(choice) else choice for choice in plan.choices]
-    carrying = Cost(2 * CALL + 3 * _CARRYING * basis.dimension, 16 * layout.graph.size / slices, 4.0)
+    carrying = Cost(2 * CALL + 3 * _CARRYING * basis.dimension, 8 * WHOLE_VECTORS * layout.graph.size / slices, 4.0)
     return Plan(plan.cut, choices, Cost(*map(sum, zip(plan.overhead, carrying))), is_exchanging=True)
 
 
@@ -91,7 +92,8 @@ def triangle_of(basis: Basis) -> Triangle:
     address = np.append(0, np.cumsum(states))
     if address[-1] != basis.dimension:
         raise AssertionError("the rows of the sector do not match its dimension")
-    return Triangle(np.append(start, graph.size), address, sector, firsts, mate, position, sign)
+    mates = start[mate], address[mate + 1] - 1, sector[mate]
+    return Triangle(np.append(start, graph.size), address, sector, firsts, *mates, position, sign)
 
 
 class ExchangeStage(Stage):
