@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks.casscf_case import casscf
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
 from benchmarks.interior_case import interior
+from benchmarks.molecule_cases import MOLECULE_CASES
 from benchmarks.parallel_cases import PARALLEL_CASES
 from benchmarks.running import Failure, launch, run
 from benchmarks.sector_cases import SECTOR_CASES
@@ -165,6 +166,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "driven": partial(driven, "stored"),
     "driven-sector": partial(driven, "symmetric"),
     "molecule": molecule,
+    **MOLECULE_CASES,
     "casscf": casscf,
     **THERMAL_CASES,
     "interior": interior,

@@ -27,6 +27,7 @@ FAMILIES = {
     "forecast": "_forecast",
     "interior": "_interior",
     "sector": "_sectors",
+    "singlet": "_molecules",
     "thermal": "_thermal",
     "timed": "_timed",
 }
