@@ -19,7 +19,7 @@ from fockmpi.action.linear import Coefficients
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import ByRows, ByTerms, planned
 from fockmpi.action.sectors.covariance import leading_part
-from fockmpi.action.spin_average import spin_averaged
+from fockmpi.action.spin_average import SpinAverage
 from fockmpi.action.terms import Terms
 from fockmpi.errors import InputError
 from fockmpi.operators.carriers import Carrier
@@ -80,7 +80,7 @@ class Action:
         time = self.scheme.plan.cost.time * (1.5 if self._has_imaginary.any() else 1)
         self.cost = time / (COPY * self.space.dimension)  # of one application, in copies of a vector
         self._shift = float(self._values.real[self._in_shift].sum())
-        self._diagonals: dict[bool, ByRows | ByTerms] = {}
+        self._diagonals: dict[bool, tuple[ByRows | ByTerms, SpinAverage | None]] = {}
         self._hermitian: bool | None = None
 
     def apply(
@@ -114,19 +114,24 @@ class Action:
 
         With the `carriers` of the total spin, it is averaged so as to commute with that.
         """
-        if (plan := self._diagonals.get(bool(carriers))) is None:
-            terms, used = copy(self.terms), self.terms.where(lambda group: group.diagonal) & ~self._in_shift
-            if carriers:
-                terms.groups = spin_averaged(terms.groups, terms.layout.source, carriers)
-            parts = [Coefficients(self._values.real, used, self._variable)]
-            plan = planned((self.space, self.space), terms, parts, _BY_COST, "rows")
+        if bool(carriers) in self._diagonals:
+            plan, average = self._diagonals[bool(carriers)]
+            plan.load(average.coefficients(self._values) if average else self._values)
         else:
-            plan.load(self._values)
+            plan, average = self._plan_diagonal(carriers)
         if self._variable:  # only new coefficients are asked for it again soon
-            self._diagonals[bool(carriers)] = plan
+            self._diagonals[bool(carriers)] = plan, average
         result = self.space.zeros(float if self._is_real_space else complex)
         plan.apply(np.ones_like(result), result, Mixing(1.0, self._shift, 0.0, result), real=True)
         return result.real
+
+    def _plan_diagonal(self, carriers: Sequence[Carrier]) -> tuple[ByRows | ByTerms, SpinAverage | None]:
+        terms, values = copy(self.terms), self._values.real
+        used = terms.where(lambda group: group.diagonal) & ~self._in_shift
+        if average := SpinAverage(terms.groups, terms.layout.source, carriers) if carriers else None:
+            terms.groups, values, used = average.groups, average.coefficients(values), np.ones(average.count, bool)
+        parts = [Coefficients(values, used, self._variable)]
+        return planned((self.space, self.space), terms, parts, _BY_COST, "rows"), average
 
     @property
     def largest_term(self) -> float:

@@ -63,6 +63,19 @@ class Cut:
         return Cost(time, 32 * self.own_heads + 12 * self.tails + 256 * self.widest)
 
 
+class _Blocks(NamedTuple):
+    """For each block of the pairs kernel: its configurations, its tuples, those in use in a tile, and the time of the
+    product for one configuration. `memory` is that of all couplings.
+    """
+
+    size: np.ndarray
+    tuples: np.ndarray
+    height: np.ndarray
+    width: np.ndarray
+    product: np.ndarray
+    memory: float
+
+
 class Estimator:
     """The costs of one group of terms. `values` stand for its coefficients, if they will not change."""
 
@@ -87,18 +100,14 @@ class Estimator:
         assert between
         return len(self.group) / (block_widths(between, between.targets) @ block_widths(between, between.sources))
 
-    @property
-    def hosting(self) -> list[str]:
-        """The kernels in which the terms can absorb others."""
-        species = [self.layout.source.species[number] for number in self.group.created]
-        is_counted = all(one.particles is not None for one in species)
-        is_dense = is_counted and self.holes and self._fills(DENSE_FILL / self._blocks) and self._fill >= DENSE_FILL
-        can_host = {"pairs": self.layout.is_counting and self._fills(DENSE_FILL), "holes": is_dense}
-        return [kernel for kernel, can in can_host.items() if can]
-
-    @property
-    def _blocks(self) -> int:
-        return self._between.graph.rules.roots if self._between else 1
+    def can_host(self, kernel: str) -> bool:
+        """Whether the terms are so dense that others can join them in this kernel at no cost."""
+        if kernel == "pairs":
+            return self.layout.is_counting and self._fills(DENSE_FILL)
+        if kernel != "holes" or any(self.layout.source.species[one].particles is None for one in self.group.created):
+            return False
+        assert self._between
+        return self._fills(DENSE_FILL / self._between.graph.rules.roots) and self._fill >= DENSE_FILL
 
     def _fills(self, share: float) -> bool:
         """Whether the terms fill this share of the coupling between all tuples of their species."""
@@ -111,12 +120,11 @@ class Estimator:
         return can_host and len(self.group) >= share * count**2
 
     @cached_property
-    def pairs(self) -> Cost | None:
-        if not splits_in_two(self.group, self.layout) or (between := self._between) is None:
+    def _blocks(self) -> _Blocks | None:
+        """None if the pairs kernel cannot apply the terms, or has nothing to do."""
+        between = self._between if splits_in_two(self.group, self.layout) else None
+        if between is None or between.graph.is_empty:
             return None
-        if between.graph.is_empty:
-            return Cost(0.0)
-        # For each block: its configurations, and its tuples on both sides.
         sides, size = (between.targets, between.sources), 16 * np.ceil(between.graph.sizes / 16)
         targets, sources = (block_widths(between, tuples) for tuples in sides)
         # A tuple drops out of a tile only if it is blocked in all of its lanes.
@@ -127,9 +135,27 @@ class Estimator:
         terms = np.bincount(between.block)
         dense = terms >= DENSE_FILL * targets * sources
         product = np.where(dense, 0.055 * height * width, 0.1 * terms + 0.2 * targets)
+        memory = np.where(dense, 8 * targets * sources, 12 * terms).sum() + 600 * (targets + sources).max()
+        return _Blocks(size, targets + sources, height, width, product, memory)
+
+    @property
+    def least_for_pairs(self) -> float:
+        """A lower bound on the time of `pairs`."""
+        if (blocks := self._blocks) is None:
+            return 0.0
+        scattered = 0.35 if self.layout.is_counting else 0.7
+        return float(blocks.size @ (8 + (blocks.width + 1.4 * blocks.height) * scattered + blocks.product))
+
+    @cached_property
+    def pairs(self) -> Cost | None:
+        if not splits_in_two(self.group, self.layout) or (between := self._between) is None:
+            return None
+        if self._blocks is None:
+            return Cost(0.0)
+        size, tuples, height, width, product, coupling = self._blocks
         finding = self._running_sums if self.layout.is_counting else self._lookups
-        reach, scattered, memory = finding(between, targets + sources)
-        memory += np.where(dense, 8 * targets * sources, 12 * terms).sum() + 600 * (targets + sources).max()
+        reach, scattered, memory = finding(between, tuples)
+        memory += coupling
         rank = max(len(self.group.created), len(self.group.removed))
         traffic = min(size @ (height + width) / self.layout.graph.size, 4 * (rank + 1) ** 2)
         time = CALL * np.count_nonzero(size) + size @ (8 + reach + (width + 1.4 * height) * scattered + product)
@@ -201,7 +227,7 @@ class Estimator:
         heads, tails = graph.heads(bond).astype(float), graph.tails(bond).astype(float)
         modes = self.layout.source.places_by_species[self.group.created[0]] if rank else np.array([-1])
         # A mode has a slot in a tile unless it is blocked in all lanes.
-        slotted = room[modes].mean() ** 0.55
+        slotted = room[modes].mean() ** 0.65
         reduced = heads.sum() * self.layout.occupied[modes].mean() / max(room[modes].mean(), 1e-9)
         tiles, slots = len(heads) * math.ceil(reduced / len(heads) / LANES), slotted * len(modes)
         size = between.graph.sizes * tiles / max(reduced, 1e-9)  # of each block: its reduced tails, in all tiles

@@ -75,7 +75,7 @@ def choose(
     `values` are the coefficients, if they will not change.
     """
     planner = _Planner(groups, layout, slices, prefer.kernel, values)
-    drafts: dict[Cut | None, Plan | None] = {None: planner.draft(None)}
+    drafts: dict[Cut | None, Plan | None] = {None: planner.draft(None) if prefer.cut is None else None}
     worth_tables = True
     if uncut := drafts[None]:
         # With running sums, these tables are the operator's own coefficients.
@@ -109,12 +109,7 @@ class _Planner:
         if values is not None:  # real and imaginary parts get separate passes; any mix of them shows which can merge
             values = values.real + np.e * values.imag
         self.estimators = [Estimator(group, layout, values) for group in hosts_first]
-        self.hosts = {
-            (kernel, estimator.group.created)
-            for estimator in self.estimators
-            for kernel in estimator.hosting
-            if preferred in (None, kernel)
-        }
+        self._of = {(one.group.created, one.group.removed): one for one in self.estimators}
         self.are_rows_hopeless, self._hopeless_time = False, 0.0
         common = min(COMMON_SHARE * 8 * self.size, COMMON_BYTES)
         self.table_limit = max(TABLE_BYTES, TABLE_SHARE * 8 * self.size / slices, common)
@@ -147,9 +142,14 @@ class _Planner:
         return Plan(cut.bond if cut else 0, choices, cut.base if cut and uses_rows else Cost(0.0))
 
     def _cheapest(self, estimator: Estimator, cut: Cut | None, earlier: list[Choice]) -> Choice | None:
-        offers = {"pairs": estimator.pairs, "holes": estimator.holes}
+        if cut and self.preferred == "rows":
+            return Choice("rows", estimator.group, estimator.rows(cut))
+        offers = {"pairs": None, "holes": estimator.holes}
         if cut is not None:
             offers |= {"rows": estimator.rows(cut), "columns": estimator.columns(cut) if self.slices == 1 else None}
+        best = min((self.price(cost) for cost in (offers["holes"], offers.get("rows")) if cost), default=np.inf)
+        if self.preferred or estimator.least_for_pairs < best:  # its full estimate takes time
+            offers["pairs"] = estimator.pairs
         costs = {kernel: cost for kernel, cost in offers.items() if cost is not None}
         if not costs:
             return None
@@ -163,10 +163,10 @@ class _Planner:
     def _host(self, group: Group, choices: list[Choice]) -> tuple[int, int] | None:
         """The number of the first choice that can absorb the group, and the species of the spectator."""
         for number, host in enumerate(choices):
-            if (host.kernel, host.group.created) in self.hosts and group.created == group.removed:
-                for spectator in host.group.created:
-                    if tuple(sorted((*group.created, spectator))) == host.group.created:
-                        return number, spectator
+            for spectator in host.group.created if self.preferred in (None, host.kernel) else ():
+                widened = tuple(tuple(sorted((*side, spectator))) for side in (group.created, group.removed))
+                if widened == (host.group.created, host.group.removed) and self._of[widened].can_host(host.kernel):
+                    return number, spectator
         return None
 
     def completed(self, draft: Plan) -> Plan:

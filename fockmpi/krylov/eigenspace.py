@@ -26,7 +26,8 @@ class Eigenspace:
         self.number, self.value, self.name = number, value, name
         self._others, self._vectors = others, number.vectors
         self._width = abs(others - value).max(initial=1.0)
-        self.accuracy = max(accuracy, 300 * EPSILON * (self._width + abs(value)))
+        self._rounding = 300 * EPSILON * (self._width + abs(value))
+        self.accuracy = max(accuracy, self._rounding)
 
     def impurity(self, x: np.ndarray, spare: np.ndarray) -> float:
         self.number.apply(x, spare, shift=-self.value)
@@ -54,14 +55,14 @@ class Eigenspace:
         if source is not x:
             x[:] = source
 
-    def purify(self, x: np.ndarray, spare: np.ndarray) -> float | None:
-        """Make a unit vector one that counts as inside. Returns the norm of the part that was, or None if all was.
+    def purify(self, x: np.ndarray, spare: np.ndarray, *, fully: bool = False) -> float | None:
+        """Make a unit vector one that counts as inside, or `fully` so. Returns the norm of the part that was, or None.
 
-        A vector that is mostly outside is left projected, and not normalised.
+        None means that all was. A vector that is mostly outside is left projected, and not normalised.
         """
         kept = None
         for _ in range(8):
-            if (impurity := self.impurity(x, spare)) <= self.accuracy:
+            if (impurity := self.impurity(x, spare)) <= (self._rounding if fully else self.accuracy):
                 return kept
             self.project(x, spare, impurity)
             norm = self._vectors.norm(x)
@@ -86,11 +87,10 @@ class Eigenspace:
                 break
         return True
 
-    def require_kept_by(self, operator: Hermitian, noise: np.ndarray, spare: np.ndarray) -> None:
-        """Refuse an H that leads out of the eigenspace, as seen on unit noise inside it. Takes two rows."""
-        operator.apply(noise, spare[0])
-        size = max(self._vectors.norm(spare[0]), operator.size)
-        if (leak := self.impurity(spare[0], spare[1])) > _LEAK * self._width * size:
+    def require_kept_by(self, operator: Hermitian, image: np.ndarray, spare: np.ndarray) -> None:
+        """Refuse an H that leads out of the eigenspace, as seen in its image of unit noise from inside."""
+        size = max(self._vectors.norm(image), operator.size)
+        if (leak := self.impurity(image, spare)) > _LEAK * self._width * size:
             raise self.not_conserved(leak / size)
 
     def not_conserved(self, leak: float) -> InputError:

@@ -41,6 +41,8 @@ RESUMED_STEPS = 4
 REFINING_STEPS = 2000
 # Within an eigenspace: the steps of the first cycle, and the least part of its vector that must have stayed inside.
 FIRST_CYCLE, STAYED = 100, 0.99
+# A cycle ends when its residual has risen this far above its least, which is how a new low level shows itself.
+RISE = 20
 
 
 class Levels(NamedTuple):
@@ -91,7 +93,7 @@ class Solver:
         symmetry: Hermitian | None = None,
         within: Eigenspace | None = None,
     ) -> None:
-        self.within, self._cycle, self._is_mended = within, FIRST_CYCLE, False
+        self.within, self._cycle, self._is_mended, self._is_checked = within, FIRST_CYCLE, False, bool(trusted)
         self.operator, self.vectors, self.count = operator, operator.vectors, count
         self.seed, self.guesses, self.trusted, self.monitor = seed, guesses, trusted, monitor
         self.deadline = operator.applications + (budget or 50_000 * (count + 1))
@@ -104,6 +106,7 @@ class Solver:
         self.found = self.vectors.empty(count + 1, dtype)
         self.energies: list[float] = []
         self.searches = self.settled = 0
+        self._has_risen = False
         # Of the latest search: its residual, and the energies that it saw beside those that it locked.
         self.residual, self.beside = math.inf, np.empty(0)
 
@@ -137,8 +140,7 @@ class Solver:
             return False
         if self.within:
             vectors.scale(1 / norm, start, start)
-            if (norm := self.within.purify(start, self.work[1]) or 1.0) < STAYED:
-                self._cycle = min(self._cycle, FIRST_CYCLE // 4)
+            if (norm := self.within.purify(start, self.work[1], fully=True) or 1.0) < STAYED:
                 return False
         if (left := vectors.orthogonalise(start, locked)) <= 0.5 * norm:
             return False
@@ -185,8 +187,9 @@ class Solver:
             useful = max(1, int(np.sum(places < self.count)))
             worst = estimate.residuals[:useful].max()
             noisy += worst <= 300 * goal.rounding
-            over = worst <= goal.aim or noisy > 30 or taken > steps or self._spent
-            if self.monitor and (self.searches >= len(self.trusted) or (taken >= RESUMED_STEPS and not over)):
+            over = worst <= goal.aim or noisy > 30 or taken > steps or self._spent or self._has_risen
+            is_due = self.searches >= len(self.trusted) or (taken >= RESUMED_STEPS and not over)
+            if self.monitor and is_due and not self._has_risen:
                 new_searches = max(0, self.searches - max(0, len(self.trusted) - 1))
                 self.monitor(Status(self.settled, values[0], residual, partial(self._best, estimate), new_searches))
             if over:
@@ -202,13 +205,26 @@ class Solver:
         estimate.write(self.found[len(locked), None])
         return estimate
 
+    def _cycle_of(self, within: Eigenspace, locked: np.ndarray, careful: bool) -> Iterator[Estimate]:
+        """A search whose first product checks H, and which ends before the monitor can see a vector that has left."""
+        work, least, must_check, self._is_checked = self.work, math.inf, not self._is_checked, True
+        if must_check and not self.choice.diagonal:
+            self.operator.apply(work[0], work[1])
+            within.require_kept_by(self.operator, work[1], work[2])
+        for estimate in self._search(locked, 1, careful):
+            if must_check and self.choice.diagonal and least == math.inf:  # Davidson keeps the image of its start
+                within.require_kept_by(self.operator, work[1], work[3])
+            least = min(least, estimate.residuals[0])
+            self._has_risen = estimate.residuals[0] > RISE * least
+            yield estimate
+
     def _follow_in_cycles(self, within: Eigenspace, locked: np.ndarray, careful: bool, end: float) -> Estimate:
         """A cycle that has left the eigenspace is made again, and shorter. Only a second cycle takes a further row."""
         vectors, new, start, anchor = self.vectors, self.found[len(locked)], self.work[0], None
         while True:
             begun = self.operator.applications
             allowed = min(end - begun, self._cycle)
-            estimate, _ = self._converge(self._search(locked, 1, careful), 1, allowed)
+            estimate, _ = self._converge(self._cycle_of(within, locked, careful), 1, allowed)
             estimate.write(new[None])
             taken, is_over = self.operator.applications - begun, self._spent or self.operator.applications > end
             vectors.scale(1 / vectors.norm(new), new, new)
@@ -219,10 +235,10 @@ class Solver:
                 if anchor is None:
                     self._start(locked)
                 new[:] = start[:] = start if anchor is None else anchor
-            elif taken <= allowed or estimate.residuals[0] <= self.goal.aim:
+            elif (taken <= allowed and not self._has_risen) or estimate.residuals[0] <= self.goal.aim:
                 return estimate
             else:
-                self._cycle += self._cycle // 2 * (kept is None)
+                self._cycle += self._cycle // 2 * (kept is None and taken > allowed)
                 within.project(new, start, within.accuracy)
                 anchor = vectors.empty(1, new.dtype.type)[0] if anchor is None else anchor
                 vectors.scale(1 / vectors.orthogonalise(new, locked), new, anchor)
@@ -245,8 +261,6 @@ class Solver:
             if self.within and held < self.count:
                 raise self.within.too_few(self.count, held)
             return math.inf
-        if self.within and not self.searches and not self.trusted:
-            self.within.require_kept_by(self.operator, work[0], work[1:3])
         wanted = min(self.count - self.settled, len(work) // 2 - 2)
         is_plain = self.choice.method == "lanczos" and self.searches >= len(self.trusted) and not self.within
         harvests = wanted >= HARVEST and is_plain and goal.caution <= 1

@@ -166,7 +166,8 @@ class NearestSolver:
                 raise within.too_few(self.count, len(self._energies))
             return None
         elif not self._searches:
-            within.require_kept_by(self.operator, start, self._work[1:3])
+            self.operator.apply(start, self._work[1])
+            within.require_kept_by(self.operator, self._work[1], self._work[2])
         return self._search_with(*self.vectors.agreed(self._design()))
 
     def _follow(self, search: FilteredSearch) -> Outcome:

@@ -2,6 +2,8 @@
 
 import math
 from contextlib import suppress
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,9 +89,19 @@ def _has_limits(species: Species) -> bool:
     return not species.spin and bool(species.bounds or species.max_occupation)
 
 
+@lru_cache(maxsize=4)
+def _square_of(*carriers: Carrier) -> Operator:
+    """Fixed numbers stand as constants, which cost nothing. It is kept, since its plans live as long as it does."""
+    square, twice_z = spin_exchange(*chain(*carriers)), _twice_projection(list(carriers))
+    if twice_z is None:
+        return square
+    downs = (down for _, *others in carriers for down in others)
+    return square + twice_z * (twice_z + 2) / 4 + sum(down.fixed_particles - down.total() for down in downs)
+
+
 def _square(basis: Basis) -> Operator:
-    """S^2, less z (z + 1) where the species fix that."""
-    return spin_exchange(*(one for carrier in spin_carriers(basis) for one in carrier))
+    """S^2."""
+    return _square_of(*spin_carriers(basis))
 
 
 def require_spin(space: Space, spin: float, count: int) -> None:
@@ -156,8 +168,6 @@ def spin_space(space: Space, spin: float, H: Operator | None = None) -> Space:
 
 def spin_eigenspace(space: Space, spin: float, count: int) -> Eigenspace:
     """For `count` states, which a last rotation among them may mix."""
-    square, z = _square(space.basis), (_twice_projection(spin_carriers(space.basis)) or 0) / 2
-    spins = possible_spins(space.basis)
-    values = spins * (spins + 1) - z * (z + 1)
-    number, value = hermitian_of(action_of(square, space, space)), spin * (spin + 1) - z * (z + 1)
-    return Eigenspace(number, value, values[spins != spin], SPIN_ACCURACY / math.sqrt(count), f"spin {spin:g}")
+    number, spins = hermitian_of(action_of(_square(space.basis), space, space)), possible_spins(space.basis)
+    others = (spins * (spins + 1))[spins != spin]
+    return Eigenspace(number, spin * (spin + 1), others, SPIN_ACCURACY / math.sqrt(count), f"spin {spin:g}")

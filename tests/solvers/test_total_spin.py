@@ -183,9 +183,9 @@ def test_a_search_that_is_stopped_again_and_again(halved):
         saved[:] = [1 * state for state in progress.states()]
         raise KeyboardInterrupt
 
-    for _ in range(200):
+    for _ in range(300):
         try:
-            check(electrons(2, 2), 1, 1, resume=list(saved), monitor=stop, method="davidson")
+            check(electrons(2, 2), 2, 2, resume=list(saved), monitor=stop, method="davidson")
             return
         except KeyboardInterrupt:
             pass

@@ -69,8 +69,9 @@ def exchanging_plan(
     for group in groups:
         later = _exchanged(group, basis) if 2 * sum(group.created) < len(group.created) else group
         by_pattern.setdefault(later.created, []).append(later)
-    plan = choose(list(map(joined, by_pattern.values())), layout, slices, prefer._replace(cut=basis.cut), values)
     is_diagonal = all(group.diagonal.all() for group in groups)
+    prefer = prefer._replace(kernel="rows" if is_diagonal else prefer.kernel, cut=basis.cut)
+    plan = choose(list(map(joined, by_pattern.values())), layout, slices, prefer, values)
     if not (is_diagonal or any(choice.scatters for choice in plan.choices)):
         return None
     choices = [_halved(choice, basis) if is_halved(choice) else choice for choice in plan.choices]
