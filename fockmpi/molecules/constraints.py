@@ -8,6 +8,8 @@ from fockmpi.errors import EmptySpace
 from fockmpi.operators import Operator, one_body
 from fockmpi.space import Constraint, Fermions
 
+_MOST_RESIDUE = 1e-3  # more is no noise, whatever its size
+
 
 def irrep_laws(
     species: Sequence[Fermions], bits: np.ndarray, total: int, H: Operator | None = None
@@ -20,7 +22,7 @@ def irrep_laws(
         raise EmptySpace("no determinant of these orbitals has this irrep")
     wanted = [(_count(species, bits & bit > 0), int(total & bit > 0)) for bit in (1, 2, 4) if (bits & bit).any()]
     laws = [Constraint(count, odd, modulo=2) for count, odd in wanted]
-    if H is None or not (residue := _residue(H, laws)):
+    if H is None or not (residue := min(_residue(H, laws), _MOST_RESIDUE)):
         return laws
     return [
         Constraint(count, odd, modulo=2, residue=max(2 * residue, law.residue))

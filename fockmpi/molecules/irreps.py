@@ -196,7 +196,8 @@ def _fault(parts: Parts, labels: Labels, numbering: str, group: str | None) -> s
         return f'ORBSYM has the label {label}, which {group or "D2h"} lacks with numbering="{numbering}"'
     for spins, (values, indices) in parts.items():
         products = np.bitwise_xor.reduce(bits.astype(np.int8)[np.repeat(spins, 2), indices], axis=1)
-        if (forbidden := abs(values) * (products != 0)).max(initial=0) > TOLERANCE:
+        forbidden = abs(values) * (products != 0)
+        if forbidden.max(initial=0) > TOLERANCE * min(1, abs(values).max(initial=0)):
             line = forbidden.argmax()
             orbitals = " ".join(map(str, indices[line] + 1))
             return f"ORBSYM forbids the integral over the orbitals {orbitals}, which is {values[line]:.3g}"

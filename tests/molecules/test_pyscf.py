@@ -1,5 +1,7 @@
 """FCISolver inside PySCF, against PySCF's own solvers."""
 
+import copy
+import pickle
 import warnings
 from functools import cache
 
@@ -70,6 +72,16 @@ def test_water_by_irrep_and_spin(name, tmp_path):
         )
 
 
+@pytest.mark.slow
+def test_nitrogen_in_fourteen_orbitals(tmp_path):
+    field = mean_field(NITROGEN, "6-31g")
+    assert abs(ours(mcscf.CASCI(field, 14, 10)).run().e_tot + 109.040468867) < 1e-8
+    fcidump.from_scf(field, tmp_path / "FCIDUMP", molpro_orbsym=True)
+    molecule = fm.read_fcidump(tmp_path / "FCIDUMP").active_space(2, 14)
+    levels = fm.eigenstates(molecule.hamiltonian, molecule.space("Ag"), spin=0, tolerance=1e-6)
+    assert abs(levels.energies[0] + 109.040468867) < 1e-8
+
+
 @pytest.mark.ranks
 def test_casscf_on_nitrogen_plans_once(monkeypatch):
     plans, plan = [], Action._plan
@@ -112,18 +124,18 @@ def test_other_kinds_of_casscf(prepare):
 
 
 @pytest.mark.slow
+@pytest.mark.ranks
 @pytest.mark.parametrize("spin", [None, 0, 1])
 def test_an_active_space_large_enough_to_be_halved(spin):
     field = mean_field(WATER.replace("-0.757", "-0.8"), "6-31g")
-    pair = both(
-        lambda: mcscf.CASCI(field, 11, 8),
-        lambda casci: casci if spin is None else casci.fix_spin_(0.5, spin * (spin + 1)),
-    )
+    casci = ours(mcscf.CASCI(field, 11, 8), conv_tol=1e-13)
+    casci = casci if spin is None else casci.fix_spin_(ss=spin * (spin + 1))
+    energy, solver = mcscf.CASCI(field, 11, (5, 3) if spin else 8).run().e_tot, casci.fcisolver
     turned = field.mo_coeff @ scipy.linalg.block_diag(np.eye(5), [[0.8, 0.6], [-0.6, 0.8]], np.eye(6))
-    energy, solver, vector = pair[0].e_tot, pair[0].fcisolver, pair[0].run(turned).ci
-    assert abs(pair[0].e_tot - energy) < 1e-9
-    absorbed = solver.absorb_h1e(pair[0].get_h1eff()[0], pair[0].get_h2eff(), 11, 8, 0.5)
-    assert np.allclose(solver.contract_2e(absorbed, vector, 11, (4, 4)), pair[0].e_cas * vector, atol=1e-6)
+    for orbitals in field.mo_coeff, turned:  # the second search starts from the first
+        assert abs(casci.run(orbitals).e_tot - energy) < 1e-7 and casci.converged
+    absorbed, vector = solver.absorb_h1e(casci.get_h1eff()[0], casci.get_h2eff(), 11, 8, 0.5), casci.ci
+    assert np.allclose(solver.contract_2e(absorbed, vector, 11, (4, 4)), casci.e_cas * vector, atol=1e-6)
     assert np.allclose(solver.make_rdm12(vector, 11, 8)[1], fci.direct_spin1.make_rdm12(vector, 11, 8)[1])
 
 
@@ -188,7 +200,7 @@ def test_convergence_and_the_warm_start():
     assert len(solver.kernel(*problem, nroots=3, max_cycle=2)[1]) == 3 and not solver.converged.all()
     assert solver.kernel(*problem, max_cycle=3)[0] > energies[0] + 1e-6 and not solver.converged
     assert np.isclose(solver.kernel(*problem, ci0=vectors[0], max_cycle=3)[0], energies[0]) and solver.converged
-    solver.conv_tol_residual = 1e-10
+    solver = pickle.loads(pickle.dumps(copy.deepcopy(solver))).set(conv_tol_residual=1e-10)
     energy, vector = solver.kernel(*problem, ci0=vectors[0])
     image = solver.contract_2e(solver.absorb_h1e(*problem, 0.5), vector, 7, 10)
     assert np.linalg.norm(image - energy * vector) < 1e-10
@@ -219,7 +231,7 @@ def test_ranks_with_other_orbitals_part_and_each_is_right():
     field, team = mean_field(WATER), fm.Space(fm.Fermions("any", 1, 2)).team
     expected = mcscf.CASSCF(field, 4, 4).run().e_tot
     rounded = ours(mcscf.CASSCF(field, 4, 4)).run(field.mo_coeff * (1 + 1e-15 * team.rank))
-    assert rounded.fcisolver._meetings.team is team and abs(rounded.e_tot - expected) < 1e-6
+    assert rounded.fcisolver._shared.team is team and abs(rounded.e_tot - expected) < 1e-6
     turned = ours(mcscf.CASSCF(field, 4, 4)).set(conv_tol=10.0 ** (-7 - team.rank))
     with warnings.catch_warnings(record=True, action="always") as shown:
         turned.run(field.mo_coeff * (-1) ** (team.rank * (np.arange(7) == 3)))
@@ -237,6 +249,7 @@ for _ in range(1 + MPI.COMM_WORLD.rank):
 """
 
 
+@pytest.mark.slow
 def test_a_rank_goes_on_alone_when_the_other_has_ended(launch):
     ended = launch("-c", STRAYING.format(patience=300, ending=""), ranks=2)
     assert ended.returncode == 0 and ended.stdout.count("2.0") == 3, ended.stderr

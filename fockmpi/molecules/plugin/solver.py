@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fockmpi.errors import InputError, finite_real, whole_number
-from fockmpi.inputs.notices import warn_once
-from fockmpi.molecules.plugin.active import ActiveSpace, Matrices, summed
+from fockmpi.molecules.plugin.active import Matrices, summed
 from fockmpi.molecules.plugin.determinants import (
     Bits,
     Electrons,
@@ -19,10 +18,8 @@ from fockmpi.molecules.plugin.determinants import (
 from fockmpi.molecules.plugin.integrals import Integrals
 from fockmpi.molecules.plugin.labels import PointGroup, group_of_caller
 from fockmpi.molecules.plugin.roots import Request, solve
+from fockmpi.molecules.plugin.sharing import Shared
 from fockmpi.molecules.reading import given_counts
-from fockmpi.parallel import join_job
-from fockmpi.parallel.meetings import meetings_of
-from fockmpi.parallel.team import team_of
 from fockmpi.solvers.setting import positive
 from fockmpi.space import State
 
@@ -33,15 +30,8 @@ try:
 except ImportError:
     _Base = object
 
-_KEPT_SPACES = 4
 # PySCF also waits for the energy to settle, which leaves about this share of the residual that it allows.
 _RESIDUAL_SHARE = 0.5
-
-_PARTED = (
-    "the ranks have called FCISolver with different numbers, so each now solves its own problem alone. The results "
-    "are right, but no work is shared until the next FCISolver is made. Give every rank the same orbitals, as with "
-    "mf.mo_coeff = comm.bcast(mf.mo_coeff), and run PySCF on one thread"
-)
 
 
 class FCISolver(_Base):
@@ -60,15 +50,12 @@ class FCISolver(_Base):
         if _Base is object:
             raise ImportError("FCISolver needs PySCF: pip install pyscf")
         super().__init__(mol)
-        join_job()
-        self._scheme, self._meetings = scheme, meetings_of(team_of(comm))
-        self._meetings.rejoin()
-        self._spaces: dict[tuple[Any, ...], ActiveSpace] = {}  # PySCF's copies of a solver share it
+        self._shared = Shared(comm, scheme)
 
     def dump_flags(self, verbose: Any = None) -> "FCISolver":
         """Log the settings that are used."""
         log = logger.new_logger(self, verbose)
-        log.info("******** fockmpi FCISolver on %d ranks ********", self._meetings.team.size)
+        log.info("******** fockmpi FCISolver on %d ranks ********", self._shared.team.size)
         for name in "max_cycle", "conv_tol", "conv_tol_residual", "nroots", "spin", "wfnsym":
             log.info("%s = %s", name, getattr(self, name))
         return self
@@ -109,8 +96,8 @@ class FCISolver(_Base):
             min(residual or math.inf, _RESIDUAL_SHARE * allowed),
             whole_number(self.max_cycle if max_cycle is None else max_cycle, "max_cycle", 1),
         )
-        request = self._met(request)
-        active, levels = solve(request, self._active)
+        request = self._shared.met(request, self.patience)
+        active, levels = solve(request, self._shared.active)
         energies, converged = levels.energies + finite_real(ecore, "ecore"), levels.residuals <= request.tolerance
         vectors = [active.vector(state).view(FCIvector) for state in levels.states]
         if request.roots == 1:
@@ -129,14 +116,13 @@ class FCISolver(_Base):
         """H times a vector, with H from `absorb_h1e(h1e, eri, norb, nelec, 0.5)`."""
         electrons = self._electrons(norb, nelec)
         call = Integrals.of_absorbed(eri, norb), electrons, self._bits(norb), checked_vector(fcivec, norb, electrons)
-        given, electrons, bits, vector = self._met(call)
+        given, electrons, bits, vector = self._shared.met(call, self.patience)
         given = given.symmetrised()
-        conserving, irrep = given.conserving(bits), common_irrep([vector], electrons, bits)
-        if conserving is None or irrep is None:
-            conserving, bits, irrep = given, (0,) * norb, 0
-        return (
-            self._active(electrons, bits, irrep).product(conserving, vector).reshape(np.shape(fcivec)).view(FCIvector)
-        )
+        conserving = given.conserving(bits)
+        irrep = None if conserving is None else common_irrep([vector], electrons, bits)
+        integrals = given if conserving is None or irrep is None else conserving
+        image = self._shared.active(electrons, bits, irrep).product(integrals, vector)
+        return image.reshape(np.shape(fcivec)).view(FCIvector)
 
     def make_rdm12s(self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True) -> Any:
         """<q+ p> of each spin, and <p+ r+ s q> of up-up, up-down and down-down."""
@@ -162,9 +148,8 @@ class FCISolver(_Base):
     def _density_matrices(self, given: list[Any], norb: int, nelec: Any, reorder: bool) -> tuple[Matrices, Matrices]:
         electrons = self._electrons(norb, nelec)
         vectors = [checked_vector(vector, norb, electrons) for vector in given]
-        vectors, electrons, bits = self._met((vectors, electrons, self._bits(norb)))
-        irrep = common_irrep(vectors, electrons, bits)
-        active = self._active(electrons, (0,) * norb, 0) if irrep is None else self._active(electrons, bits, irrep)
+        vectors, electrons, bits = self._shared.met((vectors, electrons, self._bits(norb)), self.patience)
+        active = self._shared.active(electrons, bits, common_irrep(vectors, electrons, bits))
         is_even = active.space.team.broadcast(exchange_parity(vectors, electrons)) is not None
         ones, twos = active.density_matrices(*map(active.state, vectors), is_even=is_even)
         if not reorder:  # <p+ q r+ s>
@@ -182,26 +167,12 @@ class FCISolver(_Base):
     def to_state(self, fcivec: Any, norb: int, nelec: Any) -> State:
         """A vector of PySCF's as a state of `Space(up, down)`, with species named "up" and "down"."""
         electrons = self._electrons(norb, nelec)
-        vector, electrons = self._met((checked_vector(fcivec, norb, electrons), electrons))
-        return self._active(electrons, (0,) * norb, 0).state(vector)
+        vector, electrons = self._shared.met((checked_vector(fcivec, norb, electrons), electrons), self.patience)
+        return self._shared.active(electrons, (0,) * norb, None).state(vector)
 
     def from_state(self, state: State) -> np.ndarray:
         """A state of two species of fermions, up and then down, as a vector of PySCF's. It may have constraints."""
         return pyscf_vector(state).view(FCIvector)
-
-    def _met(self, call: Any) -> Any:
-        before = self._meetings.team
-        call = self._meetings.meet(call, self.patience)
-        if self._meetings.team is not before:
-            warn_once(_PARTED, stacklevel=3)
-        return call
-
-    def _active(self, electrons: Electrons, bits: Bits, irrep: int) -> ActiveSpace:
-        key = electrons, bits, irrep, self._meetings.team
-        self._spaces[key] = self._spaces.pop(key) if key in self._spaces else ActiveSpace(*key, self._scheme)
-        if len(self._spaces) > _KEPT_SPACES:
-            del self._spaces[next(iter(self._spaces))]
-        return self._spaces[key]
 
     def _electrons(self, norb: int, nelec: Any) -> Electrons:
         """A total is shared out as `spin`, which is up less down, says. So is a pair, if that is set."""
