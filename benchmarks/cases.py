@@ -13,6 +13,7 @@ from benchmarks.casscf_case import casscf
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
 from benchmarks.interior_case import interior
 from benchmarks.molecule_cases import MOLECULE_CASES
+from benchmarks.orbital_cases import ORBITAL_CASES
 from benchmarks.parallel_cases import PARALLEL_CASES
 from benchmarks.running import Failure, launch, run
 from benchmarks.sector_cases import SECTOR_CASES
@@ -170,6 +171,7 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "casscf": casscf,
     **THERMAL_CASES,
     "interior": interior,
+    **ORBITAL_CASES,
     **PARALLEL_CASES,
     "growth": growth,
     "eight-ranks": eight_ranks,

@@ -173,16 +173,16 @@ class Action:
             require_hermitian(self.terms, values)
         if not self._variable and np.array_equal(values, self._values):
             return
-        self._values, self.is_real = values, self._is_real_space and not values.imag.any()
+        self._values, self.is_real = values, self._is_real_space and not np.count_nonzero(values.imag)
         self._hermitian = None
         is_fixed = not self._variable or (self.space.symmetries and not self.scheme.plan.is_exchanging)
-        if is_fixed or ((values.imag != 0) & ~self._has_imaginary).any():
+        if is_fixed or np.count_nonzero(values.imag[~self._has_imaginary]):
             # Where tables can change, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
             self._variable, self._has_imaginary = True, self._has_imaginary | values.imag.any()
             self._plan()
         else:
             self.scheme.load(values)
-            self._shift = float(values.real[self._in_shift].sum())
+            self._shift = math.fsum(values.real[self._in_shift])
 
 
 def require_hermitian(terms: Terms, values: np.ndarray, when: str = "") -> None:

@@ -23,6 +23,8 @@ class Row:
         self.moments = cache(partial(local_moments, sample.state))
         self.entanglement: dict[str, np.ndarray] = {}  # the spectrum of each cut
         self.shots: tuple[np.ndarray, ...] = ()
+        self.single_shots: Any = None
+        self.energies: Any = None  # their parts on a grid
 
 
 class Probe(NamedTuple):
@@ -38,6 +40,10 @@ def label_of(group: Sequence[Species]) -> str:
 
 def mode_axes(group: Sequence[Species]) -> tuple[Axis, ...]:
     return tuple(Axis("mode", np.arange(a.modes)) for a in group)
+
+
+def orbital_axis(a: Species) -> Axis:
+    return Axis("orbital", np.arange(a.modes))
 
 
 def momentum_axes(values: Sequence[np.ndarray]) -> tuple[Axis, ...]:

@@ -13,13 +13,14 @@ from fockmpi.action.sharing import Machine
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import counted
 from fockmpi.job.needs.amounts import Amount, Needs, largest
-from fockmpi.job.needs.disk import checkpoint_bytes, digest_bytes
+from fockmpi.job.needs.disk import checkpoint_bytes, constant_bytes, digest_bytes
 from fockmpi.job.needs.ensembles import ensemble_needs
 from fockmpi.job.needs.grids import grid_needs
 from fockmpi.job.needs.measuring import measuring_needs
 from fockmpi.job.needs.operators import OperatorNeeds, is_complex
 from fockmpi.job.needs.vectors import VectorNeeds
 from fockmpi.job.preparation import PreparedJob
+from fockmpi.job.syntax.term_kinds import Flux, Rabi, Rotation
 from fockmpi.operators import Operator
 from fockmpi.parallel.memory import (
     available_memory,
@@ -29,7 +30,7 @@ from fockmpi.parallel.memory import (
     sharing_nodes,
 )
 from fockmpi.realspace.moving import variations
-from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Unravelling
+from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Search, Unravelling
 from fockmpi.runs.ensemble import group_count
 from fockmpi.solvers import footprint
 from fockmpi.solvers.spectra import KEPT_AMPLITUDES
@@ -60,6 +61,11 @@ def readable_count(count: int) -> str:
     return f"about {10**fraction:.2f}e{exponent:.0f}"
 
 
+def _turns(plan: PreparedJob) -> bool:
+    """Whether terms on a grid may make the Hamiltonian complex, which their stand-ins do not show."""
+    return plan.model.stand_ins and any(isinstance(term, Rotation | Flux | Rabi) for term in plan.job.hamiltonian)
+
+
 class Resources:
     """The needs of one job on any number of ranks. They lie on so many `nodes`, by default on the present ones."""
 
@@ -69,7 +75,7 @@ class Resources:
         self._operators = OperatorNeeds(plan.model, plan.space.basis)
         real_time = job.propagate is not None and not job.propagate.imaginary
         is_random = bool(job.propagate and job.initial and job.initial.seed is not None)
-        self.is_complex = real_time or self._operators.is_complex or is_random or plan.space.is_complex
+        self.is_complex = real_time or self._operators.is_complex or is_random or plan.space.is_complex or _turns(plan)
         self._itemsize = 16 if self.is_complex else 8
         self.dimension = plan.space.dimension
         self.is_in_reach = plan.space.basis.whole.dimension <= MAX_DIMENSION
@@ -82,7 +88,7 @@ class Resources:
         if scan := plan.sectors.scan:
             labels += 8 * len(scan[0].labels)
         self.result_bytes = self.rows * (labels + plan.observables.row_bytes + 16 * len(job.correlations))
-        self.result_bytes += digest_bytes(plan)
+        self.result_bytes += digest_bytes(plan) + constant_bytes(plan)
         self.ensemble = ensemble_needs(plan.task, self.state_bytes)
         if self.ensemble:
             self.rows, self.result_bytes = (
@@ -90,7 +96,7 @@ class Resources:
                 self.ensemble.results,
             )
         self._vectors = VectorNeeds(plan, self.ensemble, self._itemsize, self._operators)
-        self.needs, self._arrays = cache(self._needs), cache(self._shared_arrays)
+        self.needs, self._arrays = cache(self._needs), cache(self._arrays_on)
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -103,9 +109,9 @@ class Resources:
         start_itemsize = 8 if is_real else self._itemsize
         return checkpoint_bytes(self._plan, self._vectors.stored_levels(room), self._itemsize, start_itemsize)
 
-    def _shared_arrays(self) -> Amount:
-        """All that does not depend on the ranks: the process, the operators' coefficients, the grid, measurements."""
-        plan, grid = self._plan, grid_needs(self._plan.system)
+    def _arrays_on(self, ranks: int) -> Amount:
+        """All but vectors and plans: the process, the operators' coefficients, the grid, measurements."""
+        plan, grid = self._plan, grid_needs(self._plan.system, ranks)
         running = grid.running + self._operators.coefficients() + self._operators.graphs()
         if self.is_in_reach:
             measuring = measuring_needs(plan.system, plan.space.basis, plan.observables.row_bytes, self._itemsize)
@@ -135,7 +141,7 @@ class Resources:
         return Machine(ranks, nodes, rank_memory(-(-ranks // nodes)), has_equal_nodes=not ranks % nodes)
 
     def _needs(self, ranks: int, scheme: str, nodes: int | None = None) -> Needs:
-        fixed, seconds, elements = self._arrays(), math.inf, 0.0
+        fixed, seconds, elements = self._arrays(ranks), math.inf, 0.0
         if self.is_in_reach:
             try:
                 plans, seconds, elements = self._operators.plans(self.machine(ranks, nodes), scheme, self.is_complex)
@@ -207,7 +213,7 @@ class Resources:
             )
         forget_forecasts()
         calculation = self._plan.calculation
-        if self._plan.model.moving or calculation.task is None:
+        if self._plan.model.moving or not isinstance(calculation.task, Equilibrium | Evolution | Search):
             return calculation
         limit = {"memory": own._solver_memory(size, scheme, room)}
         if isinstance(calculation.task, Equilibrium):
@@ -227,7 +233,7 @@ class Resources:
         smaller = "Fewer particles or modes, max_occupation, bounds, constraints or [symmetry] make the space smaller."
         if self._plan.job.measure.entropy and self._plan.space.symmetries:
             smaller = f"An entropy expands the state into the whole space. {smaller}"
-        if (arrays := self._arrays().least) > node:
+        if (arrays := self._arrays(MOST_RANKS).least) > node:
             return (
                 f"Its operators, orbitals and measurements alone take {readable_bytes(arrays)} on every rank. "
                 "Fewer modes, grid points or observables need less."

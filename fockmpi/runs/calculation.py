@@ -57,6 +57,7 @@ class Search:
     orbitals: Orbitals | None = None  # the fixed ones of an operator
     symmetry: Operator | None = None  # resolves the degenerate levels of an operator
     only_energies: bool = False  # the whole spectrum, with no states
+    seed: Callable[[], Orbitals] | None = None  # makes the only start of a relaxation, once that begins
 
 
 class Sector(NamedTuple):
@@ -110,6 +111,10 @@ class Equilibrium:
     @property
     def hamiltonian(self) -> Operator:
         return self.canonical.recipe.H
+
+
+class Comparison:
+    """The task of a folder that holds several runs, and a table of their differences."""
 
 
 @dataclass(frozen=True)
@@ -174,11 +179,12 @@ class Digest(NamedTuple):
 class Calculation:
     """`physics` is what a resumed run must share. `orbitals` are fixed ones. Without a task there are only spectra.
 
-    `digest` is given a function that reads one column of a finished run. No checkpoint holds what it makes of them.
+    `digest` is given a function that reads one column of a finished run. No checkpoint holds what it makes of them,
+    nor the `constants`, which are results that are known beforehand.
     """
 
     space: Space
-    task: Evolution | Search | Equilibrium | None
+    task: Evolution | Search | Equilibrium | Comparison | None
     physics: Physics
     measure: Callable[[Sample], Mapping[str, Any]]
     job_text: str = ""
@@ -186,3 +192,4 @@ class Calculation:
     spectra: Mapping[str, Response] = field(default_factory=dict)
     space_summary: str = ""  # for the results, in place of the space's own words
     digest: Callable[[Callable[[str], np.ndarray]], Digest] | None = None
+    constants: Mapping[str, Callable[[], Quantity]] = field(default_factory=dict)
