@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from fockmpi.cli.leading import LEADING, leading_lines
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose, counted
 from fockmpi.storage.quantities import ERRORS, TRAP, Axis, Quantity
@@ -58,9 +59,9 @@ def mean_ratio(results: Results) -> str:
 
 
 def _leading_axes(results: Results, name: str) -> tuple[Axis, ...]:
-    """Those that a table runs down: the first, and the shots. A single number has none."""
+    """Those that a table runs down: the first, and the shots or configurations. A single number has none."""
     axes = results.axes(name)
-    return axes[: 1 + any(axis.name == "shot" for axis in axes)]
+    return axes[: 1 + any(axis.name in ("shot", "configuration") for axis in axes)]
 
 
 def _columns(results: Results, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -129,6 +130,9 @@ def text_lines(results: Results, wanted: Sequence[str]) -> Iterator[str]:
         yield from _comparison(results, names)
         return
     for table in _by_first_axis(results, names):
+        if table[0].startswith(LEADING):
+            yield from leading_lines(results, table)
+            continue
         is_whole = (
             is_by_sector(results) and results.rows <= MOST_ROWS_BY_SECTOR and table[0].split("/")[0] not in DIGESTS
         )

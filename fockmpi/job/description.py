@@ -2,6 +2,7 @@
 
 from fockmpi.inputs.words import counted
 from fockmpi.job.generators import Named
+from fockmpi.job.molecule.electrons import molecule_lines
 from fockmpi.job.sectors import Sectors
 from fockmpi.job.system import System
 from fockmpi.solvers.thermal.canonical import Canonical
@@ -17,6 +18,7 @@ def described(system: System, sectors: Sectors, basis: Basis) -> dict[str, str]:
         more = f", and {len(constraints) - 1:,} more like it" * (len(constraints) > 1)
         name = f"{table.kind.replace('_', ' ')}: " * (table.kind != "total")
         tables += [f"{name}{_constraint(now[first])}{more}" for first in constraints[:1]]
+    lines |= molecule_lines(system)
     lines |= {"Constraints": "; ".join(tables), "Symmetry": _symmetry(sectors, basis)}
     return {label: text for label, text in lines.items() if text}
 

@@ -13,6 +13,8 @@ from fockmpi.action.changes import changes
 from fockmpi.errors import InputError
 from fockmpi.job.entanglement_probes import entanglement_probes
 from fockmpi.job.hamiltonians import Model
+from fockmpi.job.leading import leading_probes
+from fockmpi.job.molecule.strengths import strength_probes
 from fockmpi.job.probes import Probe, Row, label_of, lattice_momenta, mode_axes, orbital_axis
 from fockmpi.job.realspace.observables import energy_probe, grid_probe, shot_probes, trap_probes
 from fockmpi.job.snapshots import snapshot_probes
@@ -61,6 +63,7 @@ class Observables:
         if table.single_shots:
             with system.at("measure", "single_shots"):
                 self.probes.update(shot_probes(system, table.single_shots))
+        self.probes.update([*leading_probes(model, space.dimension), *strength_probes(model, space)])
         for name, region in table.regions.items():
             with system.at("measure", "regions", name):
                 for a in self._particles("a region"):

@@ -9,13 +9,14 @@ import numpy as np
 from fockmpi.errors import InputError, whole_number
 from fockmpi.inputs.formula import Formula
 from fockmpi.inputs.words import choose
+from fockmpi.job.molecule.electrons import read_molecule
 from fockmpi.job.syntax import term_kinds as kinds
 from fockmpi.job.syntax.schema import Job
 from fockmpi.job.syntax.source import Source
 from fockmpi.job.syntax.system_tables import FREE, FcidumpTable, LatticeTable, SpeciesTable
 from fockmpi.job.syntax.values import EVERY_SPECIES, Profile
 from fockmpi.lattices.lattice import MAX_LONG_RANGE_SITES, Lattice
-from fockmpi.molecules.reading import Molecule, read_fcidump
+from fockmpi.molecules.molecule import Molecule
 from fockmpi.realspace import Grid
 from fockmpi.realspace.grid import AXIS_NAMES, intervals
 from fockmpi.space import Bosons, Fermions, Species, Spins
@@ -75,8 +76,7 @@ class Particles:
             raise InputError("this term needs an [fcidump] table, which gives the electrons")
         file = file or table.file
         if file not in self._molecules:
-            options = table.options("particles", "layout", "symmetry", "h_symmetry")
-            self._molecules[file] = read_fcidump(file, **options)
+            self._molecules[file] = read_molecule(table, file, self.at)
         return self._molecules[file]
 
     def named(self, name: str) -> Species:

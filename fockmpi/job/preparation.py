@@ -25,6 +25,7 @@ from fockmpi.job.syntax.propagate_table import MAX_ROWS, PropagateTable
 from fockmpi.job.syntax.schema import Job
 from fockmpi.job.syntax.source import Source, read_job
 from fockmpi.job.system import System
+from fockmpi.job.total_spin import check_spin
 from fockmpi.operators import Operator
 from fockmpi.runs.calculation import Calculation, Equilibrium, Evolution, Physics, Scan, Search, Unravelling
 from fockmpi.runs.thermal_identity import of_averages
@@ -61,6 +62,7 @@ class PreparedJob:
         if job.thermal:
             averages.require_thermal_observables(model)
         self.level_counts = self._level_counts()  # of each sector
+        check_spin(model, self.searched_bases, self.level_counts)
         self.observables = Observables(model, self.space, self.initial)
         if job.thermal:
             self.task = averages.equilibrium(model, self.sectors, self.observables)
@@ -102,7 +104,7 @@ class PreparedJob:
         for key in table.options(*(_ONLY_FIXED if moving else _ONLY_MOVING)):
             with self.at(name, key):
                 raise InputError(f"this key does not apply to {'self-consistent' if moving else 'fixed'} orbitals")
-        shared = "tolerance", "max_step", "imaginary", "hermitian", "normalize", "near"
+        shared = "tolerance", "max_step", "imaginary", "hermitian", "normalize", "near", "spin"
         absorbing = {"hermitian": False} if self.job.absorbs and not moving else {}
         return table.options(*shared, *_ONLY_FIXED, *_ONLY_MOVING) | self.model.options | absorbing
 

@@ -22,6 +22,7 @@ class Row:
         self.rho = cache(partial(density_matrix, sample.state))
         self.moments = cache(partial(local_moments, sample.state))
         self.entanglement: dict[str, np.ndarray] = {}  # the spectrum of each cut
+        self.leading: Any = None  # its largest amplitudes, and their configurations
         self.shots: tuple[np.ndarray, ...] = ()
         self.single_shots: Any = None
         self.energies: Any = None  # their parts on a grid

@@ -31,6 +31,7 @@ def report(plan: PreparedJob, ranks: int, nodes: int | None) -> Iterator[str]:
         **described(plan.system, plan.sectors, plan.named_space.basis),
         **_averaged(plan),
         **_levels(plan),
+        **({"Total spin": f"{table.spin:g}"} if (table := plan.job.eigenstates) and table.spin is not None else {}),
         "Dimension": readable_count(resources.dimension) + _of_whole(plan),
         "One state": f"{readable_bytes(resources.state_bytes)}, {'complex' if resources.is_complex else 'real'}",
         "Ranks": f'{ranks:,}{spread}, scheme "{scheme}"',

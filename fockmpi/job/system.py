@@ -5,6 +5,7 @@ from functools import partial
 
 from fockmpi.errors import EmptySpace, InputError
 from fockmpi.job.constraints import constraints_of
+from fockmpi.job.molecule.electrons import molecule_constraints
 from fockmpi.job.particles import Particles
 from fockmpi.job.syntax.document import Place
 from fockmpi.job.syntax.schema import Job
@@ -26,9 +27,10 @@ class System(Particles):
     def __init__(self, job: Job, source: Source) -> None:
         super().__init__(job, source)
         self.constraints = constraints_of(self)
+        self._of_molecule = molecule_constraints(self)
         self._require_movable()
         try:
-            self.space = Space(*self.species, constraints=_joined(self.constraints), scheme=job.parallel.scheme)
+            self.space = Space(*self.species, constraints=self._with(self.constraints), scheme=job.parallel.scheme)
         except InputError as error:
             with self.at(*self._place_of(error)):
                 raise
@@ -36,7 +38,10 @@ class System(Particles):
 
     def basis_without(self, table: int) -> Basis:
         """The job's basis if one `[[constraints]]` table were left out."""
-        return Basis.of(self.species, _joined(self.constraints[:table] + self.constraints[table + 1 :]))
+        return Basis.of(self.species, self._with(self.constraints[:table] + self.constraints[table + 1 :]))
+
+    def _with(self, tables: Sequence[Sequence[Constraint]]) -> list[Constraint]:
+        return _joined([self._of_molecule, *tables])
 
     def _require_movable(self) -> None:
         if self.job.orbitals.self_consistent and (self.constraints or any(a.particles is None for a in self.species)):

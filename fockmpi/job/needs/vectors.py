@@ -77,6 +77,8 @@ class VectorNeeds:
         measuring += (self._ensemble.shared if self._ensemble else 0) + JUMP_VECTORS * bool(self._plan.model.jumps)
         measuring += TRANSITION_VECTORS * bool(job.measure.transitions) * 16 // self._itemsize  # they are complex
         measuring += VARIANCE_VECTORS * bool(_VARIANCES & {*job.measure.observables}) * 16 // self._itemsize
+        if (strengths := job.measure.oscillator_strengths) and strengths.from_irrep is not None:
+            measuring += footprint.eigenstate_vectors(self._dimension, room=room, ranks=ranks)
         spectra = self.of_spectra(math.inf)
         if job.eigenstates:
             return max(self.of_solvers(room, ranks), self.levels + max(measuring, spectra))

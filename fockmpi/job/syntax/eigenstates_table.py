@@ -16,6 +16,7 @@ _METHODS = tuple(dict.fromkeys(levels.METHODS + levels.METHODS_NEAR))
 class EigenstatesTable(Table):
     count: Annotated[int | str, or_all(whole(1, MAX_ROWS))] = 1
     near: Real | None = None
+    spin: Real | None = None
     tolerance: Positive | None = None
     method: Annotated[str, choice(_METHODS, "method")] = "auto"
     memory: Bytes | None = None

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import choose, shown
+from fockmpi.job.syntax.molecule_keys import Strengths
 from fockmpi.job.syntax.switches import SWITCH, as_flag, is_all, or_all
 from fockmpi.job.syntax.symmetry_tables import ALL
 from fockmpi.job.syntax.values import (
@@ -28,6 +29,7 @@ from fockmpi.job.syntax.values import (
     whole,
 )
 from fockmpi.measure.entanglement import checked_order
+from fockmpi.measure.leading import MOST_LEADING
 from fockmpi.measure.level_statistics import CURVE_POINTS
 
 MAX_ROW_VALUES = 1 << 25
@@ -72,6 +74,8 @@ _OWN_KEYS = {
     "level_statistics": "true",
     "density_of_states": "true",
     "sample": "100",
+    "leading_configurations": "10",
+    "oscillator_strengths": '"dipoles.npy"',
     "entanglement_spectrum": "10",
     "single_shots": "100",
 }
@@ -186,6 +190,8 @@ class MeasureTable(Table):
     bra_levels: Annotated[list[int] | str, PlainValidator(_bra_levels)] = Field(default=[0])
     sample: Annotated[SampleTable | None, BeforeValidator(_shots_or_table)] = None
     single_shots: Annotated[ShotsTable | None, BeforeValidator(_shots_or_table)] = None
+    leading_configurations: Annotated[int, whole(1, MOST_LEADING)] | None = None
+    oscillator_strengths: Strengths | None = None
     level_statistics: Annotated[StatisticsTable | None, SWITCH] = None
     density_of_states: Annotated[DensityTable | None, SWITCH] = None
 
@@ -198,4 +204,5 @@ class MeasureTable(Table):
     def of_states(self) -> bool:
         """Whether it asks for anything that the energies alone do not give."""
         others = self.operators or self.entropy or self.regions or self.sample or self.single_shots
+        others = others or self.given("leading_configurations", "oscillator_strengths")
         return bool(others or set(self.observables) - {"energy", "norm"})

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fockmpi.errors import InputError
 from fockmpi.inputs.words import shown
+from fockmpi.job.syntax.molecule_keys import MoleculeKeys
 from fockmpi.job.syntax.values import (
     REAL,
     Box,
@@ -107,7 +108,7 @@ class GridTable(Table):
     periodic: Several[Flag] = Field(default=[False])
 
 
-class FcidumpTable(Table):
+class FcidumpTable(MoleculeKeys):
     file: File
     particles: Several[Count] | None = None
     layout: Annotated[str, choice(LAYOUTS, "layout")] | None = None
