@@ -9,8 +9,10 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from benchmarks.casscf_case import casscf
 from benchmarks.comparing import Row, Settings, compare, figure, is_present
 from benchmarks.interior_case import interior
+from benchmarks.molecule_cases import MOLECULE_CASES
 from benchmarks.orbital_cases import ORBITAL_CASES
 from benchmarks.parallel_cases import PARALLEL_CASES
 from benchmarks.running import Failure, launch, run
@@ -165,6 +167,8 @@ CASES: dict[str, Callable[[Settings], Iterator[Row]]] = {
     "driven": partial(driven, "stored"),
     "driven-sector": partial(driven, "symmetric"),
     "molecule": molecule,
+    **MOLECULE_CASES,
+    "casscf": casscf,
     **THERMAL_CASES,
     "interior": interior,
     **ORBITAL_CASES,

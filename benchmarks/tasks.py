@@ -28,6 +28,7 @@ FAMILIES = {
     "interior": "_interior",
     "orbitals": "_orbitals",
     "sector": "_sectors",
+    "singlet": "_molecules",
     "thermal": "_thermal",
     "timed": "_timed",
 }

@@ -6,6 +6,8 @@ are loaded into the tables that exist. Only values that the plan has no place fo
 """
 
 import math
+from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -17,8 +19,10 @@ from fockmpi.action.linear import Coefficients
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import ByRows, ByTerms, planned
 from fockmpi.action.sectors.covariance import leading_part
+from fockmpi.action.spin_average import SpinAverage
 from fockmpi.action.terms import Terms
 from fockmpi.errors import InputError
+from fockmpi.operators.carriers import Carrier
 from fockmpi.operators.operator import Operator, require_operator
 from fockmpi.parallel.team import Team
 from fockmpi.space import Space
@@ -76,7 +80,7 @@ class Action:
         time = self.scheme.plan.cost.time * (1.5 if self._has_imaginary.any() else 1)
         self.cost = time / (COPY * self.space.dimension)  # of one application, in copies of a vector
         self._shift = float(self._values.real[self._in_shift].sum())
-        self._diagonal: ByRows | ByTerms | None = None
+        self._diagonals: dict[bool, tuple[ByRows | ByTerms, SpinAverage | None]] = {}
         self._hermitian: bool | None = None
 
     def apply(
@@ -105,18 +109,29 @@ class Action:
         mixing = Mixing(float(scale), float(shift + scale * self._shift), float(keep), kept)
         return self.scheme.apply(x, y, mixing, self.is_real)
 
-    def diagonal(self) -> np.ndarray:
-        """This rank's slice of the real part of <J|H|J>; in a sector, of the terms that move no particle."""
-        if (plan := self._diagonal) is None:
-            used = self.terms.where(lambda group: group.diagonal) & ~self._in_shift
-            parts = [Coefficients(self._values.real, used, self._variable)]
-            plan = planned((self.space, self.space), self.terms, parts, _BY_COST, "rows")
+    def diagonal(self, carriers: Sequence[Carrier] = ()) -> np.ndarray:
+        """This rank's slice of the real part of <J|H|J>; in a sector, of the terms that move no particle.
+
+        With the `carriers` of the total spin, it is averaged so as to commute with that.
+        """
+        if bool(carriers) in self._diagonals:
+            plan, average = self._diagonals[bool(carriers)]
+            plan.load(average.coefficients(self._values) if average else self._values)
         else:
-            plan.load(self._values)
-        self._diagonal = plan if self._variable else None  # only new coefficients are asked for it again soon
+            plan, average = self._plan_diagonal(carriers)
+        if self._variable:  # only new coefficients are asked for it again soon
+            self._diagonals[bool(carriers)] = plan, average
         result = self.space.zeros(float if self._is_real_space else complex)
         plan.apply(np.ones_like(result), result, Mixing(1.0, self._shift, 0.0, result), real=True)
         return result.real
+
+    def _plan_diagonal(self, carriers: Sequence[Carrier]) -> tuple[ByRows | ByTerms, SpinAverage | None]:
+        terms, values = copy(self.terms), self._values.real
+        used = terms.where(lambda group: group.diagonal) & ~self._in_shift
+        if average := SpinAverage(terms.groups, terms.layout.source, carriers) if carriers else None:
+            terms.groups, values, used = average.groups, average.coefficients(values), np.ones(average.count, bool)
+        parts = [Coefficients(values, used, self._variable)]
+        return planned((self.space, self.space), terms, parts, _BY_COST, "rows"), average
 
     @property
     def largest_term(self) -> float:
@@ -160,8 +175,9 @@ class Action:
             return
         self._values, self.is_real = values, self._is_real_space and not np.count_nonzero(values.imag)
         self._hermitian = None
-        if not self._variable or self.space.symmetries or np.count_nonzero(values.imag[~self._has_imaginary]):
-            # Outside a sector, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
+        is_fixed = not self._variable or (self.space.symmetries and not self.scheme.plan.is_exchanging)
+        if is_fixed or np.count_nonzero(values.imag[~self._has_imaginary]):
+            # Where tables can change, at most twice: a plan for fixed coefficients gets new ones, or they turn complex.
             self._variable, self._has_imaginary = True, self._has_imaginary | values.imag.any()
             self._plan()
         else:

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.action.factors import Products, sort_terms, split
+from fockmpi.action.factors import Products, sort_terms
 from fockmpi.action.groups import Group
-from fockmpi.action.holes import holes_cut, reduced_graph
+from fockmpi.action.holes import DENSE_FILL as HOLES_FILL
+from fockmpi.action.holes import head_rank, holes_cut
 from fockmpi.action.layout import Between, Layout
 from fockmpi.action.pairs import DENSE_FILL, splits_in_two
 from fockmpi.action.reaches import block_widths, lookup_shape
+from fockmpi.kernels.holes import LANES
+from fockmpi.operators.monomials import unique_rows
 from fockmpi.space.layers import GraphTooLarge
 
 COPY = 0.9  # one amplitude of a vector copy
@@ -60,6 +63,19 @@ class Cut:
         return Cost(time, 32 * self.own_heads + 12 * self.tails + 256 * self.widest)
 
 
+class _Blocks(NamedTuple):
+    """For each block of the pairs kernel: its configurations, its tuples, those in use in a tile, and the time of the
+    product for one configuration. `memory` is that of all couplings.
+    """
+
+    size: np.ndarray
+    tuples: np.ndarray
+    height: np.ndarray
+    width: np.ndarray
+    product: np.ndarray
+    memory: float
+
+
 class Estimator:
     """The costs of one group of terms. `values` stand for its coefficients, if they will not change."""
 
@@ -70,29 +86,45 @@ class Estimator:
         self._scale, self._values = len(group) / count, values if count == len(group) else None
 
     @cached_property
-    def is_full(self) -> bool:
-        """Whether the terms fill most of the coupling between all tuples of their species."""
+    def _between(self) -> Between | None:
+        try:
+            between = self.layout.between(self.group.creators, self.group.annihilators)
+        except GraphTooLarge:
+            return None
+        return None if between.graph.is_huge else between
+
+    @cached_property
+    def _fill(self) -> float:
+        """The share of the couplings between its own tuples that the terms have, of those that the laws allow."""
+        between = self._between
+        assert between
+        return len(self.group) / (block_widths(between, between.targets) @ block_widths(between, between.sources))
+
+    def can_host(self, kernel: str) -> bool:
+        """Whether the terms are so dense that others can join them in this kernel at no cost."""
+        if kernel == "pairs":
+            return self.layout.is_counting and self._fills(DENSE_FILL)
+        if kernel != "holes" or any(self.layout.source.species[one].particles is None for one in self.group.created):
+            return False
+        assert self._between
+        return self._fills(DENSE_FILL / self._between.graph.rules.roots) and self._fill >= DENSE_FILL
+
+    def _fills(self, share: float) -> bool:
+        """Whether the terms fill this share of the coupling between all tuples of their species."""
         count = math.prod(
             math.comb(species.modes + (0 if species.fermionic else r - 1), r)
             for i, species in enumerate(self.layout.source.species)
             if (r := self.group.created.count(i))
         )
-        can_host = self.layout.is_square and self.layout.is_counting and self.layout.source.rules.spin.max() <= 1
-        return can_host and len(self.group) >= DENSE_FILL * count**2
+        can_host = self.layout.is_square and self.layout.source.rules.spin.max() <= 1
+        return can_host and len(self.group) >= share * count**2
 
     @cached_property
-    def pairs(self) -> Cost | None:
-        if not splits_in_two(self.group, self.layout):
+    def _blocks(self) -> _Blocks | None:
+        """None if the pairs kernel cannot apply the terms, or has nothing to do."""
+        between = self._between if splits_in_two(self.group, self.layout) else None
+        if between is None or between.graph.is_empty:
             return None
-        try:
-            between = self.layout.between(self.group.creators, self.group.annihilators)
-        except GraphTooLarge:
-            return None
-        if between.graph.is_empty:
-            return Cost(0.0)
-        if between.graph.is_huge:
-            return None
-        # For each block: its configurations, and its tuples on both sides.
         sides, size = (between.targets, between.sources), 16 * np.ceil(between.graph.sizes / 16)
         targets, sources = (block_widths(between, tuples) for tuples in sides)
         # A tuple drops out of a tile only if it is blocked in all of its lanes.
@@ -103,9 +135,27 @@ class Estimator:
         terms = np.bincount(between.block)
         dense = terms >= DENSE_FILL * targets * sources
         product = np.where(dense, 0.055 * height * width, 0.1 * terms + 0.2 * targets)
+        memory = np.where(dense, 8 * targets * sources, 12 * terms).sum() + 600 * (targets + sources).max()
+        return _Blocks(size, targets + sources, height, width, product, memory)
+
+    @property
+    def least_for_pairs(self) -> float:
+        """A lower bound on the time of `pairs`."""
+        if (blocks := self._blocks) is None:
+            return 0.0
+        scattered = 0.35 if self.layout.is_counting else 0.7
+        return float(blocks.size @ (8 + (blocks.width + 1.4 * blocks.height) * scattered + blocks.product))
+
+    @cached_property
+    def pairs(self) -> Cost | None:
+        if not splits_in_two(self.group, self.layout) or (between := self._between) is None:
+            return None
+        if self._blocks is None:
+            return Cost(0.0)
+        size, tuples, height, width, product, coupling = self._blocks
         finding = self._running_sums if self.layout.is_counting else self._lookups
-        reach, scattered, memory = finding(between, targets + sources)
-        memory += np.where(dense, 8 * targets * sources, 12 * terms).sum() + 600 * (targets + sources).max()
+        reach, scattered, memory = finding(between, tuples)
+        memory += coupling
         rank = max(len(self.group.created), len(self.group.removed))
         traffic = min(size @ (height + width) / self.layout.graph.size, 4 * (rank + 1) ** 2)
         time = CALL * np.count_nonzero(size) + size @ (8 + reach + (width + 1.4 * height) * scattered + product)
@@ -171,22 +221,31 @@ class Estimator:
     @cached_property
     def holes(self) -> Cost | None:
         bond = holes_cut(self.group, self.layout)
-        if bond is None:
+        if bond is None or (between := self._between) is None or between.graph.is_empty:
             return None
-        species, reduced = (
-            self.layout.source.species[self.group.created[0]],
-            reduced_graph(self.layout, self.group.created[0]),
+        graph, rank, room = self.layout.graph, head_rank(self.group), self.layout.room
+        heads, tails = graph.heads(bond).astype(float), graph.tails(bond).astype(float)
+        modes = self.layout.source.places_by_species[self.group.created[0]] if rank else np.array([-1])
+        # A mode has a slot in a tile unless it is blocked in all lanes.
+        slotted = room[modes].mean() ** 0.65
+        reduced = heads.sum() * self.layout.occupied[modes].mean() / max(room[modes].mean(), 1e-9)
+        tiles, slots = len(heads) * math.ceil(reduced / len(heads) / LANES), slotted * len(modes)
+        size = between.graph.sizes * tiles / max(reduced, 1e-9)  # of each block: its reduced tails, in all tiles
+        sides = between.targets, between.sources
+        widths = [block_widths(between, tuples) for tuples in sides]
+        height, width = (
+            count * slotted * room[tuples.modes[:, rank:]].prod(axis=1).mean() for count, tuples in zip(widths, sides)
         )
-        heads, width = float(reduced.heads(bond)[0]), float(reduced.tails(bond)[0])
-        holes = species.modes - (species.fixed_particles - 1) * species.fermionic
-        monomials = split([self.group], self.layout, bond)[1].distinct()[0]
-        entries, blocks = width * self.chances(*monomials[:2]).sum(), np.ceil(holes / 8)
-        time = blocks * (entries * (0.42 * holes + 0.5 * blocks) + 8 * width + 8 * holes * len(monomials.place))
-        memory = 8 * entries + 192 * blocks * heads + 8 * len(monomials.place) * species.modes**2 + 128 * blocks * width
-        return Cost(
-            CALL + heads * time,
-            memory,
-            min(2 * holes * heads * width / self.layout.graph.size, 8),
-            heads,
-            memory - 128 * blocks * width,
-        )
+        terms = np.bincount(between.block)
+        product = 0.3 * height * width if self._fill >= HOLES_FILL else 1.5 * height * (1 + terms / widths[0])
+        row = graph.size / heads.sum()
+        time = size @ (20 + 3 * slots + 1.2 * (height + width) + product) + tiles * slots * (100 + 20 * row)
+        tuples = len(unique_rows(between.sources.modes[:, rank:])[0])
+        entries = tails.sum() * tuples * self.layout.occupied[between.sources.modes[:, rank:]].prod(axis=1).mean()
+        coupling = 8 * len(modes) * tuples * widths[1].max() if self._fill >= HOLES_FILL else 16 * len(self.group)
+        # The tables over heads and tails are made from lists of their occupations.
+        common = 300 * tiles * slots + 50 * entries + 16 * size.sum() / tiles * len(tails) + coupling
+        listing = 8 * graph.modes * (heads.sum() + tails.sum())
+        memory = common + listing + 16 * LANES * slots * tails.max()
+        traffic = min(2 * LANES * tiles * slots * row / graph.size, 8)
+        return Cost(float(CALL + time + 0.3 * (common + listing)), float(memory), float(traffic), tiles, float(common))
