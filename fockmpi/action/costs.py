@@ -17,7 +17,7 @@ from fockmpi.action.holes import head_rank, holes_cut
 from fockmpi.action.layout import Between, Layout
 from fockmpi.action.pairs import DENSE_FILL, splits_in_two
 from fockmpi.action.reaches import block_widths, lookup_shape
-from fockmpi.kernels.holes import LANES
+from fockmpi.kernels.coupling import LANES
 from fockmpi.operators.monomials import unique_rows
 from fockmpi.space.layers import GraphTooLarge
 
@@ -237,9 +237,9 @@ class Estimator:
             count * slotted * room[tuples.modes[:, rank:]].prod(axis=1).mean() for count, tuples in zip(widths, sides)
         )
         terms = np.bincount(between.block)
-        product = 0.3 * height * width if self._fill >= HOLES_FILL else 1.5 * height * (1 + terms / widths[0])
+        product = 0.45 * height * width if self._fill >= HOLES_FILL else 2 * height * (1 + terms / widths[0])
         row = graph.size / heads.sum()
-        time = size @ (20 + 3 * slots + 1.2 * (height + width) + product) + tiles * slots * (100 + 20 * row)
+        time = size @ (40 + 4 * slots + 2 * (height + width) + product) + tiles * slots * (200 + 24 * row)
         tuples = len(unique_rows(between.sources.modes[:, rank:])[0])
         entries = tails.sum() * tuples * self.layout.occupied[between.sources.modes[:, rank:]].prod(axis=1).mean()
         coupling = 8 * len(modes) * tuples * widths[1].max() if self._fill >= HOLES_FILL else 16 * len(self.group)

@@ -12,8 +12,8 @@ from fockmpi.action.scratch import Scratch
 from fockmpi.action.stage import Span, Stage
 from fockmpi.action.tables import heads_in
 from fockmpi.kernels.compiler import Repeated
-from fockmpi.kernels.holes import LANES, LEAST_TILE, Coupling, Holes, Listed, Room, Tails, Ways, apply_holes
-from fockmpi.kernels.lanes import WIDTH
+from fockmpi.kernels.coupling import LANES, LINE_SHIFT, Coupling, Listed
+from fockmpi.kernels.holes import LEAST_TILE, Holes, Room, Tails, Ways, apply_holes
 from fockmpi.kernels.node_tables import once_for
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Marks, Window, mark_rows
@@ -27,6 +27,8 @@ _apply_holes = Repeated(apply_holes)
 DENSE_FILL = 0.12  # from this share of non-zero entries on, a coupling is multiplied as a dense matrix
 # Nearby reduced tails share lines of a tile. Among so many, those that use one part of the coupling go together.
 _NEIGHBOURS = 256
+_SMALL_COUPLING = 1 << 21
+_SPARE = 8  # entries after a list: the widest register, and the highest block
 
 
 def head_rank(group: Group) -> int:
@@ -99,22 +101,23 @@ class _TailBuilder:
         (k, q), (s, l), group = self._modes, self._numbers, self._group
         line, column = k * len(self._tuples) + s, q * self._kind_size + self._column[l]
         used = np.count_nonzero(np.bincount(line)) * np.count_nonzero(np.bincount(column))
-        if len(group) >= DENSE_FILL * used:
-            values.append(self.most_pairs * self.columns, line * self.columns + column, group.index, group.factor)
+        size = self.most_pairs * self.columns
+        if len(group) >= DENSE_FILL * used and size <= max(_SMALL_COUPLING, 64 * len(group)):
+            values.append(size, line * self.columns + column, group.index, group.factor)
             return Coupling(values.array, np.zeros(0, np.int64), np.zeros(0, np.int64))
         entries, slots = unique_rows(np.stack([line, column], axis=1))
         values.append(len(entries), slots, group.index, group.factor)
         lines = np.searchsorted(entries[:, 0], np.arange(self.most_pairs + 1))
         return Coupling(values.array, lines, entries[:, 1].copy())
 
-    def _ways(self, found: Removals, used: np.ndarray, codes: np.ndarray, pitch: int) -> Ways:
+    def _ways(self, found: Removals, is_used: np.ndarray, codes: np.ndarray) -> Ways:
         widths, count = self._layout.graph.tails(self._cut), found.reduced.max(initial=-1) + 1
-        tail, number, reduced, weight = (one[np.bincount(used, minlength=len(codes))[found.tuple] > 0] for one in found)
+        tail, number, reduced, weight = (one[is_used[found.tuple]] for one in found)
         places = reduced * len(widths) + np.arange(len(widths)).repeat(widths)[tail]
-        pointer = np.append(0, np.cumsum(np.bincount(places, minlength=(count + 1) * len(widths))))[:-1]
+        pointer = np.append(0, np.cumsum(np.bincount(places, minlength=(count + 2) * len(widths) - 1)))
         order = np.argsort(places, kind="stable")
         tables = (places_within(widths)[tail] * LANES, codes[number], weight)
-        return Ways(pointer.reshape(count + 1, -1), *(np.pad(one[order], (0, 8)) for one in tables), int(pitch))  # type: ignore[call-arg, arg-type]
+        return Ways(pointer.reshape(count + 2, -1), *(np.pad(one[order], (0, _SPARE)) for one in tables))
 
     def build(self, values: Linear, mirror: np.ndarray | None) -> Tails:
         graph, cut, coupling = self._layout.graph, self._cut, self._coupling(values)
@@ -130,9 +133,13 @@ class _TailBuilder:
         order = np.lexsort((*left.T, np.arange(len(left)) // _NEIGHBOURS))
         found = found._replace(reduced=np.argsort(order)[found.reduced])
         line = 1 if len(coupling.lines) else self.columns
-        sources = self._ways(found, self._numbers[1], self._column, self._kind_size)
-        targets = self._ways(found, self._numbers[0], line * np.arange(len(self._tuples)), line * len(self._tuples))
-        return Tails(sources, targets, coupling, np.zeros(0, np.int64) if mirror is None else mirror[order])
+        codes = line * np.arange(len(self._tuples)) << LINE_SHIFT | self._column
+        pitch = line * len(self._tuples) << LINE_SHIFT | self._kind_size
+        is_target, is_source = (np.bincount(used, minlength=len(codes)) > 0 for used in self._numbers)
+        sources = self._ways(found, is_source, codes)
+        same = Ways._make(table[:0] for table in sources)
+        targets = same if np.array_equal(is_target, is_source) else self._ways(found, is_target, codes)
+        return Tails(sources, targets, pitch, coupling, np.zeros(0, np.int64) if mirror is None else mirror[order])
 
 
 class HolesStage(Stage):
@@ -152,7 +159,9 @@ class HolesStage(Stage):
         builder, pointer = _TailBuilder(group, layout, cut), self._holes.pointer
         self._make_tails = partial(builder.build, self.linears[0], tiles if halved else None)
         self._columns, self._most_pairs = builder.columns, builder.most_pairs
-        self._tile_length = int(np.diff(np.append(0, np.cumsum(self._holes.width + 8))[pointer]).max(initial=0)) * LANES
+        self._tile_length = (
+            int(np.diff(np.append(0, np.cumsum(self._holes.width + _SPARE))[pointer]).max(initial=0)) * LANES
+        )
         self.units, self._slots = len(pointer) - 1, int(np.diff(pointer).max(initial=1))
         self.streams, self.extent = LANES * self._slots, int(self._holes.width.max(initial=1))
 
@@ -162,16 +171,11 @@ class HolesStage(Stage):
         del self._make_tails
 
     def _room(self, parts: int) -> Room:
-        array, length = self._scratch.array, self._most_pairs + WIDTH
-        tiles = array("tile", max(parts * self._tile_length, LEAST_TILE)), array("done", parts * self._tile_length)
-        sources, targets = (
-            Listed(
-                array((side, "place"), length, np.int64), array((side, "code"), length, np.int64), array(side, length)
-            )
-            for side in ("sources", "targets")
-        )
-        places = array("places", self._slots, np.int64), array("starts", 2 * LANES, np.int64)
-        return Room(*tiles, array("packed", self._columns * LANES), *places, sources, targets)
+        array, length, pairs = self._scratch.array, parts * self._tile_length, 3 * (self._most_pairs + _SPARE)
+        tiles = array("tile", max(length, LEAST_TILE)), array("done", length), array("packed", self._columns * LANES)
+        places = array("bases", self._slots, np.int64), array("starts", 2 * LANES, np.int64)
+        listed = Listed(array("places", pairs, np.int64), array("codes", pairs, np.int64), array("values", pairs))
+        return Room(*tiles, *places, listed)
 
     def run(self, x: Window, y: Window, update: Update, tickets: np.ndarray) -> None:
         _apply_holes(self._holes, self._tails, x, y, self._room(x.parts), update)

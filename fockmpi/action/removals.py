@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fockmpi.kernels.holes import LANES
+from fockmpi.kernels.coupling import LANES
 from fockmpi.operators.monomials import unique_rows
 from fockmpi.space.graph import places_within
 from fockmpi.space.rules import Rules

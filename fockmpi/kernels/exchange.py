@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fockmpi.kernels.compiler import inline, kernel
-from fockmpi.kernels.lanes import next_ticket, peek, poke, rolled
+from fockmpi.kernels.lanes import next_ticket, peek, poke, prefetch, rolled
 from fockmpi.kernels.rows import Update
 from fockmpi.kernels.window import Marks, Window, locate, mark
 
 _PER_TICKET = 1 << 15
+_NEXT_LINE = 8  # the rows that follow read on along the same transposed rows
 _HALF_ROOT = math.sqrt(0.5)
 
 
@@ -69,6 +70,7 @@ def _fold_row(triangle: Triangle, x: Window, y: Window, scale: float, row: int, 
         for position in range(low, high):
             rolled()
             own, other = locate(x, start + position), locate(x, _across(triangle, True, row, first + position))
+            prefetch(x.data, other + _NEXT_LINE)
             total = peek(x.data, own + part) + triangle.sign * peek(x.data, other + part)
             at, weight = last - position * y.parts + part, scale * (0.5 if position == diagonal else _HALF_ROOT)
             poke(y.data, at, peek(y.data, at) + weight * total)
@@ -89,6 +91,7 @@ def _unfold_row(triangle: Triangle, x: Window, y: Window, row: int, span: tuple[
         for position in range(max(low, states, diagonal + 1), high):
             rolled()
             other = locate(x, _across(triangle, False, row, first + position))
+            prefetch(x.data, other - _NEXT_LINE)
             poke(y.data, out + position * y.parts, triangle.sign * _HALF_ROOT * peek(x.data, other + part))
 
 

@@ -7,30 +7,22 @@ listed, and W is multiplied as a dense matrix between those alone. So what the e
 forbids is never visited, and every amplitude is reached by a plain load.
 """
 
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from fockmpi.kernels.compiler import ZERO, inline, kernel, routine
+from fockmpi.kernels.coupling import LANES, Coupling, Listed, Lists, couple
 from fockmpi.kernels.lanes import (
     WIDTH,
     add,
-    distance,
     fma,
-    fused,
     load,
     load_some,
-    operation,
     peek,
-    pointer,
     poke,
     prefetch,
     rolled,
-    spread,
     store,
     store_some,
     times,
@@ -40,9 +32,6 @@ from fockmpi.kernels.rows import Update
 from fockmpi.kernels.tiles import empty_lanes, fill_lanes
 from fockmpi.kernels.window import Window, locate
 
-LANES = 16  # whatever the width of the registers, so that all ranks have the same units of work
-_REGISTERS = LANES // WIDTH  # of one line of a tile
-_HEIGHT = 8 if WIDTH == 8 else 3  # lines of the result that stay in registers
 _PIECE, _LONG_ROW = 64, 1500  # numbers of a row: that are turned at a time, and that need no announcing
 LEAST_TILE = _PIECE * LANES
 
@@ -61,175 +50,92 @@ class Holes(NamedTuple):
 class Ways(NamedTuple):
     """From each reduced tail to the tails of each sector: the entries `pointer[tail, sector]` up to the next one.
 
-    The pair of a head's mode and an entry has the code `mode * pitch + code`. The tables end with spare entries.
+    `pointer` ends with two empty tails, and the other tables with a register of spare entries.
     """
 
     pointer: np.ndarray
-    position: np.ndarray  # in a row
+    position: np.ndarray  # in a row, times LANES
     code: np.ndarray
     weight: np.ndarray
-    pitch: int
-
-
-class Coupling(NamedTuple):
-    """W from the code of a source pair, its column, to that of a target pair.
-
-    If it is dense, the two codes add up to the place in `values`. If not, the target's is the number of a line.
-    """
-
-    values: np.ndarray
-    lines: np.ndarray  # where each begins; empty if it is dense
-    columns: np.ndarray
 
 
 class Tails(NamedTuple):
-    """`mirror` is empty, or else tells for each reduced tail the tile that has it as a head.
+    """The pair of a head's mode and an entry has the code `mode * pitch + code`, which holds its line and its column.
 
-    Then the two species may trade places, and only one of each two reduced configurations is visited, at double weight.
+    `targets` are empty if they are the sources. `mirror` is empty, or else tells for each reduced tail the tile that
+    has it as a head. Then the two species may trade places, and of each two reduced configurations only one is visited.
     """
 
     sources: Ways
     targets: Ways
+    pitch: int
     coupling: Coupling
     mirror: np.ndarray
 
 
-class Listed(NamedTuple):
-    """Pairs: their places in a tile, their codes, and their matrix elements."""
-
-    place: np.ndarray
-    code: np.ndarray
-    weight: np.ndarray
-
-
 class Room(NamedTuple):
-    """`packed` has a line for each column of the coupling."""
+    """`listed` has three lists of pairs: the sources of two tails in turn, and targets."""
 
     tile: np.ndarray
     done: np.ndarray
-    packed: np.ndarray
+    packed: np.ndarray  # a line for each column of the coupling
     bases: np.ndarray  # of the slots in a tile
     starts: np.ndarray  # of the rows of two slots
-    sources: Listed
-    targets: Listed
-
-
-def _emit_block(builder: Any, height: int, tables: Any, counts: Any, targets: Any) -> None:
-    values, packed, columns = tables
-    (sources, first), (place, code, weight, done) = counts, targets
-    index, vector = first.type, ir.VectorType(ir.DoubleType(), WIDTH)
-
-    def at(table: Any, line: int) -> Any:
-        return builder.load(builder.gep(table, [builder.add(first, index(line))]))
-
-    lines = [builder.gep(values, [at(code, line)]) for line in range(height)]
-    totals = [[cgutils.alloca_once(builder, vector) for _ in range(_REGISTERS)] for _ in lines]
-    for total in chain(*totals):
-        builder.store(ir.Constant(vector, None), total)
-    with cgutils.for_range(builder, sources) as loop:
-        column = builder.load(builder.gep(columns, [loop.index]))
-        source = builder.gep(packed, [builder.mul(column, index(LANES))])
-        lanes = [builder.load(pointer(builder, source, index(i * WIDTH)), align=8) for i in range(_REGISTERS)]
-        for line, own in zip(lines, totals):
-            value = spread(builder, builder.load(builder.gep(line, [column])))
-            for register, total in zip(lanes, own):
-                builder.store(fused(builder, value, register, builder.load(total)), total)
-    for line, own in enumerate(totals):
-        target, factor = builder.gep(done, [at(place, line)]), at(weight, line)
-        for i, total in enumerate(own):
-            out = pointer(builder, target, index(i * WIDTH))
-            builder.store(fused(builder, factor, builder.load(total), builder.load(out, align=8)), out, align=8)
-
-
-@operation(types.void, 7)
-def _block(builder: Any, values: Any, packed: Any, columns: Any, counts: Any, place: Any, code: Any, out: Any) -> None:
-    """Some lines of the dense product. There is one unrolled loop for each height, so that they stay in registers."""
-    sources, first, height, weight_distance, part = cgutils.unpack_tuple(builder, counts)
-    targets = place, code, builder.gep(out, [weight_distance]), builder.gep(out, [part])
-    for fixed in range(1, _HEIGHT + 1):
-        with builder.if_then(builder.icmp_signed("==", height, height.type(fixed))):
-            _emit_block(builder, fixed, (values, packed, columns), (sources, first), targets)
+    listed: Listed
 
 
 @inline
-def _list(holes: Holes, ways: Ways, tile: int, tail: int, parts: int, bases: np.ndarray, out: Listed) -> int:
-    """List the pairs that lead from a tile and a reduced tail into the space. Returns how many they are."""
-    count, first = 0, peek(holes.pointer, tile)
+def _list(holes: Holes, ways: Ways, pitch: int, room: Room, where: tuple[int, int, int], out: int) -> int:
+    """List the pairs that lead from a tile and a reduced tail into the space, from `out` on. Returns where they end."""
+    tile, tail, parts = where
+    first, listed = peek(holes.pointer, tile), room.listed
     for slot in range(first, peek(holes.pointer, tile + 1)):
         rolled()
         at = tail * ways.pointer.shape[1] + peek(holes.sector, slot)
         entry, end = peek(ways.pointer, at), peek(ways.pointer, at + 1)
-        base, code, shift = peek(bases, slot - first), peek(holes.mode, slot) * ways.pitch, count - entry
+        base, code, shift = peek(room.bases, slot - first), peek(holes.mode, slot) * pitch, out - entry
         while True:  # most lists fit one register, so that no branch depends on their length
             rolled()
             places = load(ways.position, entry)
-            store(out.place, entry + shift, add(places if parts == 1 else add(places, places), base))
-            store(out.code, entry + shift, add(load(ways.code, entry), code))
-            store(out.weight, entry + shift, load(ways.weight, entry))
+            store(listed.place, entry + shift, add(places if parts == 1 else add(places, places), base))
+            store(listed.code, entry + shift, add(load(ways.code, entry), code))
+            store(listed.weight, entry + shift, load(ways.weight, entry))
             entry += WIDTH
             if entry >= end:
                 break
-        count = end + shift
-    return count
+        out = end + shift
+    return out
 
 
 @inline
-def _pack(room: Room, sources: int, part: int, factor: float) -> None:
-    for i in range(sources):
-        rolled()
-        at, out = peek(room.sources.place, i) + part, peek(room.sources.code, i) * LANES
-        weight = factor * peek(room.sources.weight, i)
-        for lane in range(0, LANES, WIDTH):
-            store(room.packed, out + lane, times(load(room.tile, at + lane), weight))
-
-
-@inline
-def _multiply_dense(coupling: Coupling, room: Room, sources: int, targets: int, part: int) -> None:
-    first, listed = 0, room.targets
-    while first < targets:
-        rolled()
-        left = targets - first
-        height = _HEIGHT if left >= 2 * _HEIGHT else left if left <= _HEIGHT else left >> 1
-        counts = sources, first, height, distance(room.done, listed.weight), part
-        _block(coupling.values, room.packed, room.sources.code, counts, listed.place, listed.code, room.done)
-        first += height
-
-
-@inline
-def _multiply_sparse(coupling: Coupling, room: Room, sources: int, targets: int, part: int) -> None:
-    listed = room.targets
-    for i in range(targets):
-        rolled()
-        line, out, weight = peek(listed.code, i), peek(listed.place, i) + part, peek(listed.weight, i)
-        for entry in range(peek(coupling.lines, line), peek(coupling.lines, line + 1)):
-            rolled()
-            at, value = peek(coupling.columns, entry) * LANES, weight * peek(coupling.values, entry)
-            for lane in range(0, LANES, WIDTH):
-                store(room.done, out + lane, fma(value, load(room.packed, at + lane), load(room.done, out + lane)))
-    for i in range(sources):
-        rolled()
-        for lane in range(0, LANES, WIDTH):
-            store(room.packed, peek(room.sources.code, i) * LANES + lane, 0.0)
+def _next_tail(tails: Tails, tile: int, tail: int) -> int:
+    """Of two reduced configurations that mirror each other, every tile takes those with half of the other tiles."""
+    while tail < len(tails.mirror):
+        other = peek(tails.mirror, tail)
+        if other == tile or (tile + other + (other > tile)) & 1 == 0:
+            break
+        tail += 1
+    return tail
 
 
 @routine
 def _mix(holes: Holes, tails: Tails, room: Room, tile: int, parts: int) -> None:
-    for tail in range(tails.sources.pointer.shape[0] - 1):
-        other = peek(tails.mirror, tail) if len(tails.mirror) else tile
-        if other != tile and (tile + other + (other > tile)) & 1:  # which leaves every tile half of the others
-            continue
-        factor = 1.0 if other == tile else 2.0
-        sources = _list(holes, tails.sources, tile, tail, parts, room.bases, room.sources)
-        if sources == 0:
-            continue
-        targets = _list(holes, tails.targets, tile, tail, parts, room.bases, room.targets)
-        for part in range(0, parts * LANES, LANES):
-            rolled()
-            _pack(room, sources, part, factor)
-            if len(tails.coupling.lines):
-                _multiply_sparse(tails.coupling, room, sources, targets, part)
-            else:
-                _multiply_dense(tails.coupling, room, sources, targets, part)
+    """The sources of the next tail are listed in advance, so that their lines are on the way while this one is done."""
+    count, length = tails.sources.pointer.shape[0] - 2, len(room.listed.place) // 3
+    tail, following, sources = ZERO - 1, _next_tail(tails, tile, ZERO), (length, length)
+    while tail < count:
+        ahead = length - sources[0]
+        coming = ahead, _list(holes, tails.sources, tails.pitch, room, (tile, following, parts), ahead)
+        if sources[0] < sources[1]:
+            targets = sources
+            if len(tails.targets.position):
+                targets = 2 * length, _list(holes, tails.targets, tails.pitch, room, (tile, tail, parts), 2 * length)
+            factor = 2.0 if len(tails.mirror) and peek(tails.mirror, tail) != tile else 1.0
+            for part in range(0, parts * LANES, LANES):
+                rolled()
+                lists = Lists(sources[0], sources[1], targets[0], targets[1], ahead, part)
+                couple(tails.coupling, room.listed, lists, room.tile, room.packed, room.done, factor)
+        tail, following, sources = following, min(_next_tail(tails, tile, following + 1), count), coming
 
 
 @inline
