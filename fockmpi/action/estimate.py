@@ -14,7 +14,7 @@ from fockmpi.action.paging.steps import Work
 from fockmpi.action.pairs import PairsStage
 from fockmpi.action.planner import Preference
 from fockmpi.action.schemes import plan_for
-from fockmpi.action.sectors.exchange import ExchangeStage, triangle_of
+from fockmpi.action.sectors.folding import ExchangeStage, triangle_of
 from fockmpi.action.sectors.planning import element_bytes, sector_stages, unfolded_bytes
 from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count, product_time, rough_traffic

@@ -1,7 +1,7 @@
 """The ways in which ranks share the work of an operator."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from fockmpi.action.paging.pages import buffer_length
 from fockmpi.action.paging.source import Published
 from fockmpi.action.planner import Plan, Preference, choose
 from fockmpi.action.scratch import NodeBuffer
-from fockmpi.action.sectors.exchange import ExchangeStage, exchanging_plan, is_exchange_sector, triangle_of
+from fockmpi.action.sectors.exchange import exchanging_plan, is_exchange_sector
+from fockmpi.action.sectors.folding import exchange_of
 from fockmpi.action.sectors.planning import sector_plan, sector_stages
 from fockmpi.action.sectors.unfolding import UnfoldStage
 from fockmpi.action.sharing import Machine, group_count
@@ -84,42 +85,6 @@ def planned(
     return ByTerms(spaces, terms.layout, plan, parts, nodes, by_node=groups < team.size)
 
 
-class Exchange:
-    """The way from a sector of the exchange of two species to the whole space, and back. Collective."""
-
-    def __init__(self, basis: Basis, nodes: Nodes) -> None:
-        triangle, self._sizes, self._nodes = triangle_of(basis), (basis.dimension, basis.whole.dimension), nodes
-        self._unfold = Schedule(ExchangeStage(triangle, folds=False), nodes, *self._sizes)
-        self._fold = Schedule(ExchangeStage(triangle, folds=True), nodes, *self._sizes[::-1])
-
-    @cached_property
-    def _wholes(self) -> list[Published]:
-        return [Published(self._nodes, self._sizes[1], name) for name in ("unfolded", "whole result")]
-
-    def unfold(self, held: np.ndarray, whole: np.ndarray) -> None:
-        """From the node's part of a vector of the sector, write this rank's slice of the whole one."""
-        self._unfold.run(held, whole, Mixing(1.0, 0.0, 0.0, whole))
-
-    def add_folded(self, held: np.ndarray, y: np.ndarray, scale: float = 1.0) -> None:
-        """From the node's part of a whole vector, add its projection to this rank's slice."""
-        self._fold.run(held, y, Mixing(scale, 0.0, 1.0, y))
-
-    def add_product(self, schedules: Sequence[Schedule], held: np.ndarray, y: np.ndarray, scale: float) -> None:
-        """With stages that act on the whole space."""
-        source, result = self._wholes
-        x, image = source.place(y.dtype), result.place(y.dtype)
-        self.unfold(held, x)
-        execute(schedules, source.filled(y.dtype), x, image, Mixing(1.0, 0.0, 0.0, image))
-        self.add_folded(result.filled(y.dtype), y, scale)
-
-
-def exchange_of(space: Space, nodes: Nodes) -> Exchange:
-    """All operators on the space share it."""
-    if (key := ("exchange", nodes)) not in space.plans:
-        space.plans[key] = Exchange(space.basis, nodes)
-    return space.plans[key]
-
-
 class ByRows:
     """Each rank computes its own slice of the result from all terms of a plan."""
 
@@ -159,7 +124,8 @@ class ByRows:
         schedules = [one for one in self.schedules if not (real and one.stage.turn)]
         if self._exchange:
             begin(y, x, mixing)
-            return self._exchange.add_product(schedules, held, y, mixing.scale)
+            self._exchange.add_product(schedules, held, y, mixing.scale)
+            return None
         if self._unfolding and schedules:
             unfolding, unfolded = self._unfolding
             rows = unfolded.place(y.dtype)

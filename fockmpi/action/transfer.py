@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fockmpi.action.paging.source import Published
-from fockmpi.action.schemes import exchange_of, nodes_for
+from fockmpi.action.schemes import nodes_for
 from fockmpi.action.sectors.exchange import is_exchange_sector
+from fockmpi.action.sectors.folding import exchange_of
 from fockmpi.space import Basis, Space, State
 from fockmpi.space.tails import exchange_signs, moved
 

@@ -6,9 +6,6 @@ missing: everything locked up to that energy is then settled.
 
 A search is resumed from the locked levels and, after them, the vector in work. Only that last one stems from noise
 that was orthogonal to all the others, so nothing is settled for good until it has converged.
-
-Within an eigenspace that H keeps, the start is projected, and the search then stays inside but for rounding. That grows
-where a lower level lies outside. So a search runs in cycles, short enough for a projection to mend each.
 """
 
 import math
@@ -39,10 +36,6 @@ CROWD = 30
 RESUMED_STEPS = 4
 # A search below the worst rounding may stall. It gets this many steps, or five times those of the level so far.
 REFINING_STEPS = 2000
-# Within an eigenspace: the steps of the first cycle, and the least part of its vector that must have stayed inside.
-FIRST_CYCLE, STAYED = 100, 0.99
-# A cycle ends when its residual has risen this far above its least, which is how a new low level shows itself.
-RISE = 20
 
 
 class Levels(NamedTuple):
@@ -72,9 +65,12 @@ class Solver:
     """Finds `count` levels in at most `room` vectors, with at most about `budget` applications.
 
     Search j starts from `trusted[j]` as it is, or else from `guesses[j]` with noise, or else from noise.
-    Degenerate levels come out as eigenvectors of `symmetry`. Only levels `within` an eigenspace count, and the diagonal
-    of the operator must then keep it too.
+    Degenerate levels come out as eigenvectors of `symmetry`.
     """
+
+    within: Eigenspace | None = None
+    # Of a search within an eigenspace: it may have left, and must end unseen; its vector has been projected since.
+    _is_astray = _is_mended = False
 
     def __init__(
         self,
@@ -91,9 +87,7 @@ class Solver:
         budget: int | None = None,
         monitor: Callable[[Status], object] | None = None,
         symmetry: Hermitian | None = None,
-        within: Eigenspace | None = None,
     ) -> None:
-        self.within, self._cycle, self._is_mended, self._is_checked = within, FIRST_CYCLE, False, bool(trusted)
         self.operator, self.vectors, self.count = operator, operator.vectors, count
         self.seed, self.guesses, self.trusted, self.monitor = seed, guesses, trusted, monitor
         self.deadline = operator.applications + (budget or 50_000 * (count + 1))
@@ -106,7 +100,6 @@ class Solver:
         self.found = self.vectors.empty(count + 1, dtype)
         self.energies: list[float] = []
         self.searches = self.settled = 0
-        self._has_risen = False
         # Of the latest search: its residual, and the energies that it saw beside those that it locked.
         self.residual, self.beside = math.inf, np.empty(0)
 
@@ -132,26 +125,25 @@ class Solver:
     def _spent(self) -> bool:
         return self.operator.applications >= self.deadline
 
-    def _take_up(self, vector: np.ndarray, locked: np.ndarray) -> bool:
-        """Start from a trusted vector, unless little of it is of use."""
-        vectors, start = self.vectors, self.work[0]
-        start[:] = vector
-        if not (norm := vectors.norm(start)):
-            return False
-        if self.within:
-            vectors.scale(1 / norm, start, start)
-            if (norm := self.within.purify(start, self.work[1], fully=True) or 1.0) < STAYED:
-                return False
-        if (left := vectors.orthogonalise(start, locked)) <= 0.5 * norm:
-            return False
-        vectors.scale(1 / left, start, start)
+    def _take_up(self, start: np.ndarray, locked: np.ndarray) -> bool:
+        """Make a trusted vector a start, unless little of it is of use."""
+        norm = self.vectors.norm(start)
+        if is_useful := (left := self.vectors.orthogonalise(start, locked)) > 0.5 * norm:
+            self.vectors.scale(1 / left, start, start)
+        return is_useful
+
+    def _confine(self, start: np.ndarray, locked: np.ndarray) -> bool:
+        """Make noise a start. False if no level is left to find."""
+        self.vectors.scale(1 / self.vectors.orthogonalise(start, locked), start, start)
         return True
 
     def _start(self, locked: np.ndarray) -> bool:
         """False if no level is left to find."""
         vectors, start, search = self.vectors, self.work[0], self.searches
-        if search < len(self.trusted) and self._take_up(self.trusted[search], locked):
-            return True
+        if search < len(self.trusted):
+            start[:] = self.trusted[search]
+            if self._take_up(start, locked):
+                return True
         if self.choice.diagonal:
             self.choice.diagonal.start(start, len(locked), self.seed, search)
         else:
@@ -160,10 +152,7 @@ class Solver:
             guess = self.work[1]
             guess[:] = self.guesses[search]
             vectors.subtract(start, -vectors.norm(start) / (GUESS_NOISE * vectors.norm(guess) or math.inf), guess)
-        if self.within:
-            return self.within.confine(start, locked, self.work[1])
-        vectors.scale(1 / vectors.orthogonalise(start, locked), start, start)
-        return True
+        return self._confine(start, locked)
 
     def _search(self, locked: np.ndarray, wanted: int, careful: bool) -> Iterator[Estimate]:
         if self.choice.diagonal:
@@ -187,9 +176,9 @@ class Solver:
             useful = max(1, int(np.sum(places < self.count)))
             worst = estimate.residuals[:useful].max()
             noisy += worst <= 300 * goal.rounding
-            over = worst <= goal.aim or noisy > 30 or taken > steps or self._spent or self._has_risen
+            over = worst <= goal.aim or noisy > 30 or taken > steps or self._spent or self._is_astray
             is_due = self.searches >= len(self.trusted) or (taken >= RESUMED_STEPS and not over)
-            if self.monitor and is_due and not self._has_risen:
+            if self.monitor and is_due and not self._is_astray:
                 new_searches = max(0, self.searches - max(0, len(self.trusted) - 1))
                 self.monitor(Status(self.settled, values[0], residual, partial(self._best, estimate), new_searches))
             if over:
@@ -199,52 +188,9 @@ class Solver:
 
     def _follow(self, locked: np.ndarray, careful: bool, steps: float) -> Estimate:
         """Search for one level, and leave it in the row after the locked ones."""
-        if self.within:
-            return self._follow_in_cycles(self.within, locked, careful, self.operator.applications + steps)
         estimate, _ = self._converge(self._search(locked, 1, careful), 1, steps)
         estimate.write(self.found[len(locked), None])
         return estimate
-
-    def _cycle_of(self, within: Eigenspace, locked: np.ndarray, careful: bool) -> Iterator[Estimate]:
-        """A search whose first product checks H, and which ends before the monitor can see a vector that has left."""
-        work, least, must_check, self._is_checked = self.work, math.inf, not self._is_checked, True
-        if must_check and not self.choice.diagonal:
-            self.operator.apply(work[0], work[1])
-            within.require_kept_by(self.operator, work[1], work[2])
-        for estimate in self._search(locked, 1, careful):
-            if must_check and self.choice.diagonal and least == math.inf:  # Davidson keeps the image of its start
-                within.require_kept_by(self.operator, work[1], work[3])
-            least = min(least, estimate.residuals[0])
-            self._has_risen = estimate.residuals[0] > RISE * least
-            yield estimate
-
-    def _follow_in_cycles(self, within: Eigenspace, locked: np.ndarray, careful: bool, end: float) -> Estimate:
-        """A cycle that has left the eigenspace is made again, and shorter. Only a second cycle takes a further row."""
-        vectors, new, start, anchor = self.vectors, self.found[len(locked)], self.work[0], None
-        while True:
-            begun = self.operator.applications
-            allowed = min(end - begun, self._cycle)
-            estimate, _ = self._converge(self._cycle_of(within, locked, careful), 1, allowed)
-            estimate.write(new[None])
-            taken, is_over = self.operator.applications - begun, self._spent or self.operator.applications > end
-            vectors.scale(1 / vectors.norm(new), new, new)
-            kept = within.purify(new, start)
-            self._is_mended = kept is not None
-            if kept is not None and kept < STAYED:
-                self._cycle = max(2, min(self._cycle, taken) // 2)
-                if anchor is None:
-                    self._start(locked)
-                new[:] = start[:] = start if anchor is None else anchor
-            elif (taken <= allowed and not self._has_risen) or estimate.residuals[0] <= self.goal.aim:
-                return estimate
-            else:
-                self._cycle += self._cycle // 2 * (kept is None and taken > allowed)
-                within.project(new, start, within.accuracy)
-                anchor = vectors.empty(1, new.dtype.type)[0] if anchor is None else anchor
-                vectors.scale(1 / vectors.orthogonalise(new, locked), new, anchor)
-                start[:] = anchor
-            if is_over:
-                return estimate
 
     def _best(self, estimate: Estimate) -> list[np.ndarray]:
         held = len(self.energies)

@@ -14,6 +14,8 @@ from fockmpi.action.sectors.exchange import WHOLE_VECTORS
 from fockmpi.errors import ConvergenceError, InputError, as_real, whole_number
 from fockmpi.krylov.accuracy import Goal
 from fockmpi.krylov.choice import FilterRows, candidates, dense_vectors, filter_rows, method_near
+from fockmpi.krylov.confined import ConfinedSolver
+from fockmpi.krylov.eigenspace import Eigenspace
 from fockmpi.krylov.lowest import Levels, Solver, Status
 from fockmpi.krylov.nearest import NearestSolver, NearestStatus
 from fockmpi.krylov.selection import Selection
@@ -115,6 +117,8 @@ def search_levels(
     if spin is not None:
         require_spin(space, spin, count)
         space = spin_space(space, spin, H)
+        if count > space.dimension:
+            raise InputError(f"count is {count}, but the space has at most {space.dimension} states of spin {spin:g}")
     least = eigenstate_vectors(space.dimension, count, method, 0, space.team.size, near is not None)
     least = max(least, int(sum(saved["rows"]))) if saved else least
     room_for(space, float, memory, least)  # before planning, which takes time
@@ -158,7 +162,7 @@ def search_levels(
         where = operator.applications, status.settled, status.energy, status.residual
         tell(Progress(*where, lambda: list(map(state_of, status.best())), status.searches))
 
-    solver = Solver(
+    solver = _solver(within)(
         operator,
         dtype,
         count,
@@ -171,11 +175,14 @@ def search_levels(
         budget=budget,
         monitor=watch,
         symmetry=resolving,
-        within=within,
     )
     levels = solver.solve()
     del solver.work  # before the states are carried to the space that was asked for
     return _result(levels, solver, state_of)
+
+
+def _solver(within: Eigenspace | None) -> Callable[..., Solver]:
+    return partial(ConfinedSolver, within) if within else Solver
 
 
 def checked_energy(near: Any) -> float:
@@ -240,9 +247,7 @@ def lowest_states(
     dtype = float if action.is_real and all(start.dtype == float for start in trusted) else complex
     operator = hermitian_of(action, () if spin is None else spin_carriers(space.basis))
     within, room = None if spin is None else spin_eigenspace(space, spin, count), room_for(space, dtype)
-    solver = Solver(
-        operator, dtype, count, tolerance=tolerance, room=room, trusted=trusted, budget=budget, within=within
-    )
+    solver = _solver(within)(operator, dtype, count, tolerance=tolerance, room=room, trusted=trusted, budget=budget)
     return _result(solver.solve(), solver, partial(State, space))
 
 

@@ -161,6 +161,7 @@ def spin_space(space: Space, spin: float, H: Operator | None = None) -> Space:
     with suppress(InputError):  # every rank comes to the same end
         half = basis.sector(SymmetryGroup([*space.symmetries, _exchange(pair, spin)], basis.kinds))
         if half.has_tail:
+            basis.require_kinds(H.kinds if H else (), "H acts on")
             SymmetryCheck([] if H is None else [H], half).require(np.ones(int(H is not None)))
             return space.with_basis(half)
     return space

@@ -10,10 +10,12 @@ from systems import assert_close, pretend_hosts
 
 import fockmpi as fm
 from fockmpi.action import Action, executor
+from fockmpi.action.estimate import Forecast
 from fockmpi.action.paging import pages
 from fockmpi.action.planner import Preference
 from fockmpi.action.sectors.covariance import leading_part
 from fockmpi.action.sectors.exchange import is_exchange_sector
+from fockmpi.action.sharing import Machine
 
 pytestmark = pytest.mark.ranks
 
@@ -116,3 +118,28 @@ def test_coefficients_change_without_planning_again(scheme):
     action.assign(symmetric(operator))
     check(action, family, matrix, float)
     assert action.scheme is planned
+
+
+def test_a_driven_hamiltonian_and_the_diagonal(scheme):
+    family, operator, _ = problem("irrep", float)
+    space = sector(family, 1, scheme)
+    H = leading_part(operator + operator.adjoint(), space.basis, space.basis) / 20
+    action, whole = Action(H, space), space.with_basis(space.basis.whole)
+    assert action.scheme.plan.is_exchanging
+    numbers = 2 * family.case.species[0].number(1) * family.case.species[1].number(1)
+    ups, downs = space.configurations(space.start, space.stop)
+    assert_close(Action(numbers, space).diagonal(), 2 * ups[:, 1] * downs[:, 1])
+    driven, start = H + fm.driven(numbers, np.sin), space.random_state(0)
+    ends = [list(fm.evolve(driven, one, [0, 0.2], tolerance=1e-12))[-1][1] for one in (start, fm.embed(start, whole))]
+    assert (fm.embed(ends[0], whole) - ends[1]).norm() < 1e-10
+
+
+def test_a_large_sector_is_planned_so_by_itself():
+    up, down = pair(fm.Fermions, 5, 10)
+    basis = fm.Space(up, down, symmetries=[fm.Symmetry(swap=(up, down))]).basis
+    W = np.random.default_rng(0).normal(size=(10,) * 4)
+    forecast = Forecast(
+        fm.two_body(W + W.transpose(1, 0, 3, 2), up, down), basis, Machine(4, 2, 1 << 30), "rows", False
+    )
+    assert forecast.plan.is_exchanging and [choice.kernel for choice in forecast.plan.choices] == ["holes"]
+    assert forecast.estimate().table_bytes > 8 * basis.dimension and forecast.traffic().bytes > 0

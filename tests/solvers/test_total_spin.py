@@ -127,6 +127,14 @@ def test_with_an_irrep_and_the_exchange(halved, scheme, method):
         check(model, spin, 2, scheme, method=method)
 
 
+def test_an_excitation_limit_over_both_spins(halved):
+    H, (up, down), _, matrix, square = electrons(2, 2)
+    limit = fm.Constraint(sum(one.number(k) for one in (up, down) for k in range(2, 5)), (0, 2))
+    kept = np.flatnonzero(sum(part[:, 2:].sum(axis=1) for part in fm.Space(up, down).configurations(0, 100)) <= 2)
+    for spin in 0, 1:
+        check((H, (up, down), [limit], matrix[kept][:, kept], square[kept][:, kept]), spin, 2, method="davidson")
+
+
 def test_a_high_spin_far_above_the_others():
     """Rounding errors towards the low spins grow quickly."""
     H, species, _, matrix, square = chain(10, 0.5, 0)
