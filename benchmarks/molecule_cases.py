@@ -42,6 +42,7 @@ ACTIVE_SPACES = {
     "singlet-16": ActiveSpace("ethylene", ETHYLENE, "6-31G", "D2h", 16, 16),
     "water": ActiveSpace("water", WATER, "cc-pVDZ", "C2v", 10, 24, -76.2418601),
 }
+WARM_BYTES = 3 << 30  # more than any program takes in a comparison
 SYMMETRIC = "PySCF direct_spin0_symm", "PySCF direct_spin1_symm"
 
 

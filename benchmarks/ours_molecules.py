@@ -2,6 +2,7 @@
 
 import fockmpi as fm
 from benchmarks import meters
+from benchmarks.molecule_cases import WARM_BYTES
 from benchmarks.tasks import MOLECULE_RESIDUAL, Result, Task
 from fockmpi.solvers.levels import Eigenstates
 
@@ -16,6 +17,7 @@ def _singlet(file: str) -> Eigenstates:
 def singlet_energy(task: Task) -> Result:
     """The time includes reading the file and all planning."""
     _singlet(f"{task.file}.small")  # loads the kernels
+    meters.warm_memory(0 if task.smoke else WARM_BYTES)
     levels, seconds = meters.timed(lambda: _singlet(task.file))
     readings = {"seconds": seconds, "check": levels.energies.tolist(), "applications": levels.applications}
     return {"whole": readings | {"dimension": levels.states[0].space.dimension}}

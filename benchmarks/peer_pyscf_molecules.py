@@ -8,7 +8,7 @@ from pyscf import gto, mcscf
 from pyscf.tools import fcidump
 
 from benchmarks import meters
-from benchmarks.molecule_cases import active_space
+from benchmarks.molecule_cases import WARM_BYTES, active_space
 from benchmarks.tasks import MOLECULE_RESIDUAL, Result, Task
 
 
@@ -39,5 +39,6 @@ def _singlet(file: str, variant: str) -> tuple[float, float]:
 def singlet_energy(task: Task) -> Result:
     """The time is that of the solver alone."""
     _singlet(f"{task.file}.small", task.variant)
+    meters.warm_memory(0 if task.smoke else WARM_BYTES)
     energy, seconds = _singlet(task.file, task.variant)
     return {"whole": {"seconds": seconds, "check": [energy]}}
