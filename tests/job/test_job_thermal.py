@@ -104,6 +104,7 @@ def test_check_counts_spaces_groups_and_disk(tmp_path, monkeypatch):
         (["thermal.temperatures=[0, 1]"], "thermal.temperatures.*above zero"),
         (["thermal.temperatures=[]"], "thermal.temperatures"),
         (["thermal.points=5"], "thermal.points.*lowest, highest"),
+        (["thermal.points=5", "thermal.temperatures=[1, 1, 1, 1]"], "thermal.points.*lowest, highest"),
         (["thermal.chemical_potential=1"], "thermal.chemical_potential.*spins take a field"),
         (["thermal.tolerance=1"], "thermal.tolerance"),
         (["eigenstates.count=1"], "exactly one of"),

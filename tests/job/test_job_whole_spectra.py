@@ -159,7 +159,8 @@ def test_memory_is_the_limit(tmp_path, monkeypatch):
     assert "It fits with one rank on each node" in judged(4, "parallel.scheme=rows")[1]
     for setting in "measure.observables=local_moments", "eigenstates.count=12000":
         needs, text = judged(1, setting)
-        assert needs.needs(1, "terms").least > 6 * matrix and needs.checkpoint_bytes > 0.9 * matrix
+        assert 5 * matrix < needs.needs(1, "terms").least < 6 * matrix < needs.needs(1, "terms").cramped
+        assert needs.checkpoint_bytes > 0.9 * matrix
         assert "more nodes do not help" in text
     needs, text = judged(1, "eigenstates={count=50, near=0}")
     assert "the 50 nearest to 0" in text and needs.checkpoint_bytes == pytest.approx(243 * 8 * 12_870, rel=0.1)
