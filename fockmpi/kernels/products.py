@@ -13,6 +13,7 @@ from fockmpi.kernels.compiler import inline, kernel
 from fockmpi.kernels.lanes import ALL, WIDTH, fma, lane_sum, load_some, splat, times_i
 
 _BLOCK = 256  # points, so that all orbitals stay in the first-level cache
+_BRA_NUMBERS = 1 << 14  # stay in the second-level cache, while the kets stream past in long runs
 
 
 class Functions(NamedTuple):
@@ -114,8 +115,9 @@ def add_function_overlaps(
 ) -> None:
     """out[k, q] += the sum of bras[k]* kets[q] over the points in `span`. All are seen as rows of real numbers."""
     last, length = len(kets) - 1, kets.shape[1]
-    for start in range(parts * span[0], parts * span[1], 2 * _BLOCK):
-        stop = min(start + 2 * _BLOCK, parts * span[1])
+    block = 2 * max(_BLOCK, _BRA_NUMBERS // (2 * WIDTH * len(bras)) * WIDTH)
+    for start in range(parts * span[0], parts * span[1], block):
+        stop = min(start + block, parts * span[1])
         for q in range(0, len(kets), 4):
             a, b, c, d = q, min(q + 1, last), min(q + 2, last), min(q + 3, last)
             places = start + a * length, start + b * length, start + c * length, start + d * length

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fockmpi.parallel.threads import in_pieces
 from fockmpi.realspace.grid import mix
 from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.slabs import Slab
@@ -42,7 +43,11 @@ class History:
             self._steps, self._changes = np.empty((2, LENGTH, len(step)))
         row = len(self._order) if len(self._order) < LENGTH else self._order.pop(0)
         self._order.append(row)
-        self._steps[row], self._changes[row] = step, change
+
+        def keep(part: slice) -> None:
+            self._steps[row, part], self._changes[row, part] = step[part], change[part]
+
+        in_pieces(keep, len(step), len(step))
         self._overlaps[self._order, row] = self._products(self._steps, change)
 
     def solve(self, gradient: Functions, precondition: Callable[[Functions], Functions]) -> Functions:
@@ -67,7 +72,7 @@ class History:
 
     def _products(self, rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """With the rows in use, the oldest first."""
-        return self._slab.overlaps(rows[: len(self._order)], vector[None])[self._order, 0]
+        return self._slab.overlaps(vector[None], rows[: len(self._order)])[0, self._order]
 
     def _combined(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return mix(weights[None, np.argsort(self._order)], rows[: len(self._order)])[0]
