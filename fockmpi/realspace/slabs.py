@@ -108,7 +108,9 @@ class Slab:
             )
             return total
 
-        total = reduce(np.add, in_pieces(partial, bras.shape[1], max(bras.size, kets.size)))
+        # Each piece has a result of its own, so one that is larger than a function is not worth the memory.
+        shared = max(bras.size, kets.size) if len(bras) * len(kets) <= bras.shape[1] else 0
+        total = reduce(np.add, in_pieces(partial, bras.shape[1], shared))
         return self.team.sum(total) * self.grid.cell
 
     def squared_norm(self, functions: np.ndarray) -> float:
