@@ -5,8 +5,8 @@ from math import prod
 import numpy as np
 
 from fockmpi.errors import ConvergenceError
-from fockmpi.realspace.grid import Grid, mix
-from fockmpi.realspace.one_body import OneBody, by_level
+from fockmpi.realspace.grid import Grid, as_spinors, mix
+from fockmpi.realspace.one_body import OneBody
 from fockmpi.realspace.separable import Separable
 from fockmpi.realspace.slabs import Slab
 
@@ -63,7 +63,7 @@ def _settle(grid: Grid, shell: np.ndarray) -> np.ndarray:
         return shell
     scaled = [(x - axis.start) / axis.length - 0.5 for x, axis in zip(grid.places, grid.directions)]
     marker = sum(a * u + b * u**2 for u, a, b in zip(scaled, (1.0, 0.618, 0.414), (0.707, 0.236, 0.091)))
-    spinors = by_level(shell, grid.ndim)
+    spinors = as_spinors(grid, shell)
     marker = np.add.outer(0.0313 * np.arange(spinors.shape[1]), marker)
     return mix(np.linalg.eigh(grid.overlaps(spinors, marker * spinors))[1].T, shell)
 

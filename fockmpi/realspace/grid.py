@@ -203,6 +203,11 @@ class Grid:
         return f"Grid({self.shape}, {extent}, periodic={tuple(axis.periodic for axis in self.directions)})"
 
 
+def as_spinors(grid: Grid, functions: np.ndarray) -> np.ndarray:
+    """A view of orbitals, or of a slab of them, as (orbital, level, position...), even if there is one level."""
+    return functions if functions.ndim > grid.ndim + 1 else functions[:, None]
+
+
 def mix(matrix: np.ndarray, functions: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """Linear combinations: sum over q of matrix[k, q] functions[q]. `out` is contiguous."""
     if out is None:

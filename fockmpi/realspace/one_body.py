@@ -8,16 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fockmpi.errors import InputError
-from fockmpi.realspace.grid import AXIS_NAMES, Grid
+from fockmpi.realspace.grid import AXIS_NAMES, Grid, as_spinors
 from fockmpi.realspace.potentials import Absorber, Flux, Potential, Rabi, Rotation, Term, Trap
 from fockmpi.realspace.slabs import Slab
 from fockmpi.realspace.values import entry, sample, takes_time
 from fockmpi.space import Species
-
-
-def by_level(functions: np.ndarray, ndim: int) -> np.ndarray:
-    """A view of orbitals on a grid of so many axes as (orbital, level, position...)."""
-    return functions if functions.ndim > ndim + 1 else functions[:, None]
 
 
 def _merged(first: Mapping[Any, Any], second: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -60,10 +55,10 @@ class OneBody:
     def is_real(self) -> bool:
         return not self.has_motion and not any(map(np.iscomplexobj, self.fields.values()))
 
-    def potential(self, shape: tuple[int, ...], ndim: int) -> np.ndarray:
+    def potential(self, shape: tuple[int, ...], grid: Grid) -> np.ndarray:
         """The fields within each level, in the shape of an orbital."""
         potential = np.zeros((1, *shape))
-        for level, values in enumerate(by_level(potential, ndim)[0]):
+        for level, values in enumerate(as_spinors(grid, potential)[0]):
             values += self.fields.get((level, level), 0.0)
         return potential[0]
 
@@ -86,7 +81,7 @@ class OneBody:
             if self.drifts.get(i) or (self.rotation and i < 2):
                 add(total, -1j * self._speed(slab, i), slab.along(axis.gradient, functions, i))
         for (a, b), values in self.fields.items():
-            add(by_level(total, grid.ndim)[:, a], slab.own(values), by_level(functions, grid.ndim)[:, b])
+            add(as_spinors(grid, total)[:, a], slab.own(values), as_spinors(grid, functions)[:, b])
 
     def _speed(self, slab: Slab, axis: int) -> Any:
         """The factor of p along an axis, where -L_z is y p_x - x p_y."""
@@ -152,7 +147,7 @@ class Particle:
 
     def potential(self, time: float) -> np.ndarray:
         """The sum of the traps."""
-        return self.others.at(time).potential(self.shape, self.grid.ndim)
+        return self.others.at(time).potential(self.shape, self.grid)
 
     def vector_potential(self, time: float) -> np.ndarray:
         """What the fluxes take from the momentum along each axis."""

@@ -8,10 +8,10 @@ import numpy as np
 from fockmpi.errors import InputError
 from fockmpi.realspace import coherence
 from fockmpi.realspace.eigenfunctions import fix_phases
-from fockmpi.realspace.grid import Grid, mix
+from fockmpi.realspace.grid import Grid, as_spinors, mix
 from fockmpi.realspace.mixing import natural_basis, overlap
 from fockmpi.realspace.observing import moments
-from fockmpi.realspace.observing.cloud import Cloud, as_spinors, species_in
+from fockmpi.realspace.observing.cloud import Cloud, species_in
 from fockmpi.realspace.observing.shots import Shots, single_shots
 from fockmpi.realspace.starting.continuation import continued
 from fockmpi.realspace.starting.functions import orthonormalised

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fockmpi.parallel.threads import threads_for_values
-from fockmpi.realspace.grid import Axis, along
-from fockmpi.realspace.one_body import OneBody, by_level
+from fockmpi.realspace.grid import Axis, along, as_spinors
+from fockmpi.realspace.one_body import OneBody
 from fockmpi.realspace.slabs import Slab
 
 # From this many points on, a fast transform beats a matrix; and by so much that stepping the trap pays.
@@ -86,7 +86,7 @@ class Separable:
 
     def __init__(self, slab: Slab, h: OneBody, shape: tuple[int, ...], fast: bool = False) -> None:
         self.slab, self.shape, grid = slab, shape, slab.grid
-        potential = h.potential(shape, grid.ndim)
+        potential = h.potential(shape, grid)
         parts = slab.team.broadcast(profiles(potential))
         self._offsets = parts[: -grid.ndim]
 
@@ -98,7 +98,7 @@ class Separable:
         self._lines = [slab.team.on_root(task) for task in tasks]
         self._is_complex = fast or any(h.drifts.values())
         held = reduce(np.add.outer, [*self._offsets, *(line.profile for line in self._lines)])
-        fields = {(level, level): values for level, values in enumerate(by_level(held[None], grid.ndim)[0])}
+        fields = {(level, level): values for level, values in enumerate(as_spinors(grid, held[None])[0])}
         self.exact = OneBody(h.inverse_mass, h.drifts, 0.0, fields)
         self._heights = potential - held
         least = 1e-14 * abs(potential).max()

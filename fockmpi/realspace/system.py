@@ -233,7 +233,7 @@ class RealSpace:
             if Flux in kinds:
                 found[f'the flux of "{name}"'] = particle.vector_potential(time)
             if Absorber in kinds:
-                found[f'the absorber of "{name}"'] = particle.losses.at(time).potential(particle.shape, self.grid.ndim)
+                found[f'the absorber of "{name}"'] = particle.losses.at(time).potential(particle.shape, self.grid)
         return found
 
     def require_agreement(self, team: Team, time: float, *arrays: np.ndarray) -> None:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from fockmpi.realspace.grid import as_spinors
 from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.moving.fields import SharedSystem
-from fockmpi.realspace.one_body import OneBody, Piece, by_level
+from fockmpi.realspace.one_body import OneBody, Piece
 
 # Gauss's rule in each of these panels leaves no gap wider than a fiftieth of the step.
 PANELS, NODES = 17, 4
@@ -53,9 +54,7 @@ class Lookout:
                 total += np.sqrt(a.fixed_particles * slab.squared_norm(images))
         for coupling, strength in zip(couplings, strengths):
             a, b = coupling.term.partners
-            first, second = (
-                (abs(by_level(weighted[one.name], slab.grid.ndim)) ** 2).sum((0, 1))[None] for one in (a, b)
-            )
+            first, second = ((abs(as_spinors(slab.grid, weighted[one.name])) ** 2).sum((0, 1))[None] for one in (a, b))
             energy = slab.overlaps(first, abs(coupling.fields(slab, second)))[0, 0]
             total += strength * a.fixed_particles * b.fixed_particles * energy
         return float(total)

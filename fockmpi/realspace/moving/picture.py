@@ -47,7 +47,7 @@ class Picture:
         """By how much the levels of h differ from those that were diagonalised."""
         change = h - self._h
         boost = self._particle.mass * sum(drift**2 for drift in change.drifts.values()) / 2
-        return float(np.ptp(change.potential(self._particle.shape, self._slab.grid.ndim)) + boost)
+        return float(np.ptp(change.potential(self._particle.shape, self._slab.grid)) + boost)
 
     def pack(self, orbitals: np.ndarray, vector: np.ndarray) -> None:
         self.part.to_levels(orbitals, vector[self.place].reshape(self._shape))

@@ -16,10 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from fockmpi.realspace.grid import Grid
+from fockmpi.realspace.grid import Grid, as_spinors
 from fockmpi.realspace.mean_fields import Functions
 from fockmpi.realspace.moving.landscape import Landscape, Point
-from fockmpi.realspace.one_body import by_level
 from fockmpi.realspace.slabs import Slab
 from fockmpi.space import Species
 
@@ -39,7 +38,7 @@ def squared_distances(grid: Grid, place: int) -> np.ndarray:
 
 def lowest_potential(landscape: Landscape, species: Species) -> np.ndarray:
     """At each point, that of the internal level which lies lowest there."""
-    return by_level(landscape.system.potential(species, landscape.time)[None], landscape.grid.ndim)[0].min(0)
+    return as_spinors(landscape.grid, landscape.system.potential(species, landscape.time)[None])[0].min(0)
 
 
 def wells_of(grid: Grid, potential: np.ndarray) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fockmpi.errors import InputError, whole_number
 from fockmpi.measure.density import density_matrix
-from fockmpi.realspace.grid import Grid, intervals, mix
+from fockmpi.realspace.grid import Grid, as_spinors, intervals, mix
 from fockmpi.realspace.integrals import projection
 from fockmpi.realspace.mixing import natural_basis
 from fockmpi.realspace.observing.momenta import require_room, to_momenta
@@ -17,11 +17,6 @@ from fockmpi.space import Species, State, require_state
 def diagonal(rho: np.ndarray, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
     """The sum of rho[k,q] bras[k]* kets[q] over the modes and the levels, at each point."""
     return np.einsum("kl...,kl...->...", bras.conj(), mix(rho, kets))
-
-
-def as_spinors(grid: Grid, functions: np.ndarray) -> np.ndarray:
-    """Orbitals with the shape (modes, levels, *grid.shape), even if there is one level."""
-    return functions.reshape(len(functions), -1, *grid.shape)
 
 
 def chosen_levels(level: Any, count: int, name: str) -> slice:

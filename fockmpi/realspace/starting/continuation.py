@@ -8,10 +8,9 @@ from fockmpi.action.transfer import amplitudes_of, transferred
 from fockmpi.action.verbs import require_space
 from fockmpi.errors import InputError
 from fockmpi.measure.density import density_matrix
-from fockmpi.realspace.grid import Grid, mix
+from fockmpi.realspace.grid import Grid, as_spinors, mix
 from fockmpi.realspace.integrals import projection
 from fockmpi.realspace.mixing import can_mix, natural_basis, rotated, unrestricted
-from fockmpi.realspace.observing.cloud import as_spinors
 from fockmpi.realspace.starting.filling import LEAST_NEW, filled, remainder, require_fit
 from fockmpi.solvers.setting import nonzero_norm
 from fockmpi.space import Space, State

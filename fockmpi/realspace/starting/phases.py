@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fockmpi.errors import InputError
-from fockmpi.realspace.grid import AXIS_NAMES, Grid
-from fockmpi.realspace.observing.cloud import as_spinors, chosen_levels
+from fockmpi.realspace.grid import AXIS_NAMES, Grid, as_spinors
+from fockmpi.realspace.observing.cloud import chosen_levels
 from fockmpi.realspace.values import real_values
 
 # A jump of the phase is warned of when its square, times an orbital's weight in the cells beside it, is more than this.
