@@ -71,7 +71,7 @@ def in_pieces(function: Callable[[slice], T], length: int, values: int) -> list[
 
     Cores differ in speed, so each thread takes the next slice when it is free. The slices themselves are fixed.
     """
-    if values < 2 * VALUES_PER_THREAD or (threads := min(threads_for_values(values), length)) <= 1:
+    if (threads := min(threads_for_values(values), length)) <= 1:
         return [function(slice(0, length))]
     count = min(_PIECES_PER_THREAD * threads, values // VALUES_PER_THREAD, length)
     tickets, results = SimpleQueue[int | None](), {}

@@ -131,21 +131,21 @@ class Slab:
         in_pieces(work, result.shape[-self.grid.ndim], result.size)
         return result
 
-    def turned(self, values: np.ndarray, name: str = "turned") -> np.ndarray:
-        """Functions with all of x and this rank's share of y, perhaps in the buffer of this name."""
-        return self._exchanged(values, 1, self.grid.shape[0], name) if self.is_cut else values
+    def turned(self, values: np.ndarray) -> np.ndarray:
+        """Functions with all of x and this rank's share of y. They are valid until the next turn."""
+        return self._exchanged(values, 1, self.grid.shape[0]) if self.is_cut else values
 
-    def turned_back(self, values: np.ndarray, length: int, name: str = "turned") -> np.ndarray:
+    def turned_back(self, values: np.ndarray, length: int) -> np.ndarray:
         """The inverse of `turned`, for functions of this length along y."""
-        return self._exchanged(values, 0, length, name) if self.is_cut else values
+        return self._exchanged(values, 0, length) if self.is_cut else values
 
-    def _exchanged(self, values: np.ndarray, parted: int, length: int, name: str) -> np.ndarray:
+    def _exchanged(self, values: np.ndarray, parted: int, length: int) -> np.ndarray:
         """Share one of the first two axes among the ranks, and join the other, which has this length."""
         team, joined, first = self.team, 1 - parted, values.ndim - self.grid.ndim
         shape, count = list(values.shape), values.shape[first + parted]
         mine = self._share(count, team.rank)
         shape[first + parted], shape[first + joined] = mine.stop - mine.start, length
-        result = self.buffer(name, tuple(shape), values.dtype)
+        result = self.buffer("turned", tuple(shape), values.dtype)
         sends, receives, arrivals = [], [], []
         for rank in range(self._holders if team.rank < self._holders else 0):
             leaving = self._cut(values, parted, self._share(count, rank))
