@@ -77,12 +77,6 @@ def possible_spins(basis: Basis) -> np.ndarray:
     return spins
 
 
-def is_truncated(basis: Basis) -> bool:
-    """Whether it has limits on occupations, out of which S^2 may lead."""
-    has_limits = any(one.is_restricted and not one.spin for one in basis.species)
-    return has_limits or not all(one.is_law for one in basis.constraints)
-
-
 @lru_cache(maxsize=4)
 def _square_of(*carriers: Carrier) -> Operator:
     """Fixed numbers stand as constants, which cost nothing. It is kept, since its plans live as long as it does."""
@@ -114,12 +108,12 @@ def require_spin(space: Space, spin: float, count: int) -> None:
             raise InputError(
                 f"the states of {space!r} have no total spin: a constraint or a symmetry tells up from down"
             ) from None
-    if is_truncated(basis) and leakage(_square(basis), space.random_state(0, float)) > SPIN_ACCURACY:
+    if basis.is_truncated and leakage(_square(basis), space.random_state(0, float)) > SPIN_ACCURACY:
         raise InputError(
             "the states of this space have no total spin, as S^2 leads out of its limits. Limit up and down together "
             "and in the same modes, with one Constraint; so an excitation level needs a reference with closed shells"
         )
-    if not is_truncated(basis) and count > (most := _most_levels(basis, spin)):
+    if not basis.is_truncated and count > (most := _most_levels(basis, spin)):
         bound = "at most" if basis.group else "only"
         where = f"the sector {space!r}" if basis.group else "the space"
         raise InputError(

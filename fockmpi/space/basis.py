@@ -185,6 +185,12 @@ class Basis:
         """Whether it is a product in which every node of the graph is just the number of particles left."""
         return self.is_product and all(one.particles is not None for one in self.species)
 
+    @property
+    def is_truncated(self) -> bool:
+        """Whether it limits occupations, so that an operator may lead out of it although it keeps every law."""
+        has_limits = any(one.is_restricted and not one.spin for one in self.species)
+        return has_limits or not all(one.is_law for one in self.constraints)
+
     @cached_property
     def first_modes(self) -> np.ndarray:
         """Where each species begins when the modes are numbered species after species; then the end."""

@@ -26,7 +26,6 @@ from fockmpi.measure import coherence, expectations, occupations
 from fockmpi.operators import Operator
 from fockmpi.realspace.grid import intervals
 from fockmpi.runs.calculation import Sample
-from fockmpi.solvers.total_spin import is_truncated
 from fockmpi.space import Space, Species, inner
 from fockmpi.storage.quantities import Quantity
 
@@ -125,7 +124,7 @@ class Observables:
             self.symmetry = None if any(map(any, changes(square, self._space.basis))) else square
             return lambda row: expectations.total_spin(row.state, *species)
         if name == "leakage":
-            if not is_truncated(self._space.basis):
+            if not self._space.basis.is_truncated:
                 raise InputError(
                     "leakage needs a restricted species; give max_occupation, bounds, or a constraint with a range"
                 )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fockmpi.errors import InputError
 from fockmpi.job.terms.model import Model
-from fockmpi.solvers.total_spin import checked_spin, is_truncated, require_spin, spin_carriers
+from fockmpi.solvers.total_spin import checked_spin, require_spin, spin_carriers
 from fockmpi.space import Basis, Space
 
 # Only a vector shows whether a truncated space has a total spin. Past this size that is left to the solver.
@@ -30,5 +30,5 @@ def check_spin(model: Model, bases: Sequence[Basis], counts: Sequence[int]) -> N
 def require_levels_of_spin(space: Space, spin: float, count: int) -> None:
     """As far as that can be told with no large vector."""
     spin = checked_spin(spin)
-    if not is_truncated(space.basis) or space.dimension <= _MOST_TRIED:
+    if not space.basis.is_truncated or space.dimension <= _MOST_TRIED:
         require_spin(space, spin, count)
