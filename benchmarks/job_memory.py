@@ -2,8 +2,8 @@
 
     python -m benchmarks.job_memory [NAME]...
 
-The jobs are those of `configs/` and some that are large in other ways than their dimension. `hubbard_4x4` runs only if
-it is named. The status is 1 if a peak lies outside its estimate.
+The jobs are those of `configs/` and some that are large in other ways than their dimension. `hubbard_4x4` and the
+clusters of 36 spins run only if they are named. The status is 1 if a peak lies outside its estimate.
 """
 
 import os

@@ -66,7 +66,7 @@ def test_the_checkpoint_of_moving_orbitals_on_a_large_plane(tmp_path):
     ids=["orbitals", "points", "more orbitals", "long range"],
 )
 def test_a_large_job_is_judged_and_refused_before_it_is_built(job, settings, peak, tmp_path, monkeypatch):
-    monkeypatch.setattr(resources, "available_memory", lambda team: 5 * 10**8)
+    monkeypatch.setattr(resources, "available_memory", lambda team: 4 * 10**8)
     prepared = plan(tmp_path, job, *settings)
     judged = Resources(prepared)
     with pytest.raises(InputError, match=r"(?s)does not fit.*operators, orbitals and measurements alone"):

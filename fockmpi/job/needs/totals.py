@@ -26,9 +26,9 @@ from fockmpi.space.graph import MAX_DIMENSION
 from fockmpi.space.layers import GraphTooLarge
 
 # Python with its libraries and the compiled kernels, which take the most while they are being compiled.
-PROCESS = Amount(180e6, 360e6)
+PROCESS = Amount(150e6, 360e6)
 # With a warm compile cache a process has about this much of its own, and its node holds the libraries once.
-OWN_BYTES, LIBRARY_BYTES = 110e6, 85e6
+OWN_BYTES, LIBRARY_BYTES = 80e6, 85e6
 USUAL_PART = 0.1  # of the way from the least to the most, for operators and measurements
 MATRIX_SHARE = 0.9  # of a rank's memory, which the matrix of a whole spectrum may fill
 # A relaxation holds the states of this many sets of orbitals besides those in work.
